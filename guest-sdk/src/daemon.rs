@@ -1,0 +1,90 @@
+//! The variables that the daemon passes.
+
+use std::ffi::OsString;
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::{Context, Result};
+
+/// The daemon that sent an event. Every event has one, as its field `daemon`.
+///
+/// ```
+/// fn queue_folder(task: &nzbox_sdk::Scheduler) -> Option<&str> {
+///     task.daemon.option("QueueDir")
+/// }
+/// ```
+#[derive(Clone)]
+pub struct Daemon {
+    variables: Arc<[Variable]>,
+}
+
+struct Variable {
+    name: String,
+    text: String,
+    /// Natively, a path need not be UTF-8.
+    raw: OsString,
+}
+
+impl Daemon {
+    pub(crate) fn new(variables: impl IntoIterator<Item = (OsString, OsString)>) -> Self {
+        let variables = variables.into_iter().map(|(name, raw)| Variable {
+            name: name.to_string_lossy().into_owned(),
+            text: raw.to_string_lossy().into_owned(),
+            raw,
+        });
+        Self { variables: variables.collect() }
+    }
+
+    /// One of the daemon's own options, such as `DestDir`, in any letter case. The sandbox leaves out secrets.
+    pub fn option(&self, name: &str) -> Option<&str> {
+        self.prefixed("NZBOP_", name)
+    }
+
+    /// A folder that lasts between runs. In the sandbox it is this extension's alone. Natively it is the daemon's
+    /// `TempDir`, so give files a name that no other extension will use.
+    pub fn private_dir(&self) -> Result<&Path> {
+        self.required_path("NZBOP_TEMPDIR")
+    }
+
+    /// Any variable by its full name, for those that no event has a field for.
+    pub fn variable(&self, name: &str) -> Option<&str> {
+        self.find(name).map(|variable| variable.text.as_str())
+    }
+
+    pub(crate) fn prefixed(&self, prefix: &str, name: &str) -> Option<&str> {
+        self.variable(&[prefix, name].concat())
+    }
+
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+        self.variables.iter().map(|variable| variable.name.as_str())
+    }
+
+    /// `None` if the variable is absent or empty.
+    pub(crate) fn path(&self, name: &str) -> Option<&Path> {
+        self.find(name).filter(|variable| !variable.raw.is_empty()).map(|variable| Path::new(&variable.raw))
+    }
+
+    pub(crate) fn required_path(&self, name: &str) -> Result<&Path> {
+        self.path(name).with_context(|| format!("The daemon did not set {name}"))
+    }
+
+    /// The exact spelling wins, because two names can fold to the same.
+    fn find(&self, name: &str) -> Option<&Variable> {
+        let alike = |variable: &&Variable| variable.name.chars().map(fold).eq(name.chars().map(fold));
+        let mut variables = self.variables.iter();
+        variables.clone().find(|variable| variable.name == name).or_else(|| variables.find(alike))
+    }
+}
+
+/// How the daemon spells a name for shells.
+pub(crate) fn fold(character: char) -> char {
+    if r#" .:*!"$%&/()=`+~#'{}[]@-"#.contains(character) { '_' } else { character.to_ascii_uppercase() }
+}
+
+/// Shows no variables, because natively they hold passwords.
+impl fmt::Debug for Daemon {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.debug_struct("Daemon").finish_non_exhaustive()
+    }
+}

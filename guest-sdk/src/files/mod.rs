@@ -1,0 +1,48 @@
+//! File operations that `std::fs` lacks on WASI. In the sandbox the host does them, under the same grants as any other.
+//!
+//! Paths must be absolute.
+//!
+//! ```no_run
+//! use nzbox_sdk::files;
+//!
+//! files::move_path("/downloads/Film/film.mkv", "/library/Film.mkv")?;
+//! files::set_mode("/library/Film.mkv", 0o644)?;
+//! # Ok::<(), std::io::Error>(())
+//! ```
+
+#[cfg_attr(target_family = "wasm", path = "wasm.rs")]
+#[cfg_attr(not(target_family = "wasm"), path = "native.rs")]
+mod platform;
+
+use std::io::{Error, ErrorKind, Result};
+use std::path::Path;
+
+/// The permission bits of a file or folder, such as `0o644`. Follows a symbolic link.
+pub fn mode(path: impl AsRef<Path>) -> Result<u32> {
+    platform::mode(absolute(path.as_ref())?)
+}
+
+/// Sets the permission bits. The sandbox always denies setuid, and allows setgid and sticky on folders only.
+pub fn set_mode(path: impl AsRef<Path>, mode: u32) -> Result<()> {
+    platform::set_mode(absolute(path.as_ref())?, mode)
+}
+
+/// Moves a file or a whole folder, to another disk too, with its modes and modification times.
+///
+/// `destination` is the new name. If it is taken, the error is [`ErrorKind::AlreadyExists`].
+pub fn move_path(source: impl AsRef<Path>, destination: impl AsRef<Path>) -> Result<()> {
+    platform::move_path(absolute(source.as_ref())?, absolute(destination.as_ref())?)
+}
+
+/// Copies a file's contents and mode, and returns its size. An existing `destination` file is overwritten.
+pub fn copy(source: impl AsRef<Path>, destination: impl AsRef<Path>) -> Result<u64> {
+    platform::copy(absolute(source.as_ref())?, absolute(destination.as_ref())?)
+}
+
+/// Checked natively too, so that a test fails where the sandbox would.
+fn absolute(path: &Path) -> Result<&Path> {
+    if !path.has_root() {
+        return Err(Error::new(ErrorKind::InvalidInput, format!("{} is not an absolute path", path.display())));
+    }
+    Ok(path)
+}

@@ -1,0 +1,39 @@
+//! File operations done by the host.
+
+use std::io::{Error, ErrorKind, Result};
+use std::path::Path;
+
+use crate::bindings::host::files;
+
+pub(super) fn mode(path: &Path) -> Result<u32> {
+    files::mode(text(path)?).map_err(convert)
+}
+
+pub(super) fn set_mode(path: &Path, mode: u32) -> Result<()> {
+    files::set_mode(text(path)?, mode).map_err(convert)
+}
+
+pub(super) fn move_path(source: &Path, destination: &Path) -> Result<()> {
+    files::move_(text(source)?, text(destination)?).map_err(convert)
+}
+
+pub(super) fn copy(source: &Path, destination: &Path) -> Result<u64> {
+    files::copy(text(source)?, text(destination)?).map_err(convert)
+}
+
+fn text(path: &Path) -> Result<&str> {
+    path.to_str().ok_or_else(|| Error::new(ErrorKind::InvalidInput, "the path is not UTF-8"))
+}
+
+fn convert(error: files::Error) -> Error {
+    match error {
+        files::Error::NotFound => Error::new(ErrorKind::NotFound, "no such file or folder"),
+        files::Error::Denied => ErrorKind::PermissionDenied.into(),
+        files::Error::AlreadyExists => Error::new(ErrorKind::AlreadyExists, "the destination is taken"),
+        files::Error::NotADirectory => ErrorKind::NotADirectory.into(),
+        files::Error::IsADirectory => ErrorKind::IsADirectory.into(),
+        files::Error::NoSpace => ErrorKind::StorageFull.into(),
+        files::Error::Invalid => Error::new(ErrorKind::InvalidInput, "the path is too long, or leads into itself"),
+        files::Error::Io => Error::other("the disk reported an error"),
+    }
+}
