@@ -32,6 +32,8 @@ mod event;
 pub mod files;
 mod log;
 mod manifest;
+#[cfg(feature = "net")]
+pub mod net;
 mod options;
 mod outcome;
 mod output;

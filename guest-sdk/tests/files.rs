@@ -1,0 +1,29 @@
+//! The native side of the file operations.
+
+use std::fs;
+use std::io::ErrorKind;
+
+use nzbox_sdk::files;
+
+#[test]
+fn a_move_never_overwrites_and_a_copy_does() {
+    let root = tempfile::tempdir().unwrap();
+    let [a, b, c] = ["a", "b", "c"].map(|name| root.path().join(name));
+    fs::write(&a, "new").unwrap();
+    fs::write(&b, "old").unwrap();
+    files::set_mode(&a, 0o600).unwrap();
+
+    assert_eq!(files::move_path(&a, &b).unwrap_err().kind(), ErrorKind::AlreadyExists);
+    assert_eq!(fs::read_to_string(&b).unwrap(), "old");
+    files::move_path(&a, &c).unwrap();
+    assert!(!a.exists());
+
+    assert_eq!(files::copy(&c, &c).unwrap_err().kind(), ErrorKind::InvalidInput);
+    assert_eq!(files::copy(&c, &b).unwrap(), 3);
+    assert_eq!((fs::read_to_string(&b).unwrap().as_str(), files::mode(&b).unwrap()), ("new", 0o600));
+}
+
+#[test]
+fn a_relative_path_is_refused_as_in_the_sandbox() {
+    assert_eq!(files::mode("Cargo.toml").unwrap_err().kind(), ErrorKind::InvalidInput);
+}
