@@ -111,7 +111,7 @@ impl Declared {
     fn declaration(&self, field: &Field) -> TokenStream {
         let Self { name, permissions, .. } = self;
         let ty = &field.ty;
-        let sdk = quote!(::nzbox_sdk::__private);
+        let sdk = quote_spanned!(ty.span()=> ::nzbox_sdk::__private);
         match &self.role {
             Role::Section => quote_spanned!(ty.span()=> #sdk::Field::section::<#ty>(#name)),
             Role::Multi(prefix) => quote_spanned!(ty.span()=> #sdk::Field::multi::<#ty>(#name, #prefix)),
