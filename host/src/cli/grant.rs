@@ -1,0 +1,96 @@
+//! `nzbox grant`, `nzbox revoke` and `nzbox settings`.
+
+use std::process::ExitCode;
+
+use super::args::{GrantCommand, SettingsFlags};
+use super::render::{self, BOLD, say};
+use crate::catalog::absolute;
+use crate::text::{shell_word, shown};
+use crate::{Error, Grants, Host, Result, printable};
+
+pub(super) fn warn_about(grants: &Grants) {
+    for (capability, value) in grants.allowed() {
+        capability
+            .warning(value)
+            .inspect(|warning| render::warn(&format!("--allow-{capability} {}: {warning}", shell_word(value))));
+    }
+}
+
+/// As the flags that would grant it.
+fn flags(grants: &Grants) -> Vec<String> {
+    let sandbox = grants.sandbox().map(|is_on| if is_on { "--sandbox" } else { "--native" }.to_owned());
+    let allowed = grants.allowed().map(|(capability, value)| format!("--allow-{capability} {}", shell_word(value)));
+    sandbox
+        .into_iter()
+        .chain(allowed)
+        .chain(grants.limits().map(|(limit, value)| format!("--{limit} {value}")))
+        .collect()
+}
+
+fn show(host: &Host, name: &str, grants: &Grants) -> ExitCode {
+    let has = if grants.is_empty() { "no grants" } else { "these grants" };
+    say!("{BOLD}{}{BOLD:#} has {has} in {}", printable(name), shown(host.home()));
+    flags(grants).iter().for_each(|flag| say!("  {flag}"));
+    ExitCode::SUCCESS
+}
+
+pub(super) fn grant(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
+    let (name, added) = (args.name.trim(), args.flags.to_grants()?);
+    if added.is_empty() {
+        return Ok(show(host, name, &host.grants(name)?));
+    }
+    match host.extension(name) {
+        Ok(extension) => drop(crate::dispatch::choose_runtime(&host.0.setup(), &extension, &added, false)?),
+        Err(error) if !host.script_dirs().is_empty() => {
+            render::warn(&format!("{error}. The grant holds for any that takes the name"))
+        }
+        Err(_) => {}
+    }
+    let grants = host.edit_grants(name, |grants| _ = grants.add(&added))?;
+    warn_about(&added);
+    if added.sandbox() == Some(false) {
+        render::warn("it now runs with all of the daemon's rights, and sees every password");
+    }
+    Ok(show(host, name, &grants))
+}
+
+pub(super) fn revoke(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
+    let (name, named) = (args.name.trim(), args.flags.to_grants()?);
+    let held = host.grants(name)?;
+    // A slip of the keys must not leave the operator thinking that access is gone.
+    if let Some((capability, value)) = named.allowed().find(|wanted| !held.allowed().any(|has| has == *wanted)) {
+        let has = if held.is_empty() { "nothing".into() } else { flags(&held).join(" ") };
+        return Err(Error::NotFound(format!(
+            "{} has no --allow-{capability} {}; it has {has}",
+            printable(name),
+            shell_word(value)
+        )));
+    }
+    // Revoking everything narrows access, so it does not take a script out of the sandbox.
+    let mut everything = held.clone();
+    if held.sandbox() == Some(true) {
+        everything.remove(Grants::default().set_sandbox(true));
+    }
+    let grants =
+        host.edit_grants(name, |grants| _ = grants.remove(if named.is_empty() { &everything } else { &named }))?;
+    Ok(show(host, name, &grants))
+}
+
+pub(super) fn settings(host: &Host, flags: SettingsFlags) -> Result<ExitCode> {
+    let before = host.settings()?;
+    let mut settings = before.clone();
+    settings.undo_days = flags.undo_days.unwrap_or(settings.undo_days);
+    settings.undo_mib = flags.undo_size.unwrap_or(settings.undo_mib);
+    settings.ca_files.retain(|_| !flags.clear_ca_files);
+    for file in &flags.ca_file {
+        settings.ca_files.extend(Some(absolute(file)?).filter(|file| !settings.ca_files.contains(file)));
+    }
+    if settings != before {
+        host.set_settings(&settings)?;
+    }
+    say!("Settings in {}", shown(host.home()));
+    say!("  --undo-days {}{}", settings.undo_days, if settings.undo_days == 0 { "  (undo is off)" } else { "" });
+    say!("  --undo-size {}", settings.undo_mib);
+    settings.ca_files.iter().for_each(|file| say!("  --ca-file {}", shown(file)));
+    Ok(ExitCode::SUCCESS)
+}

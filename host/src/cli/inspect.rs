@@ -1,0 +1,94 @@
+//! `nzbox list` and `nzbox check`.
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use serde_json::{Value, json};
+
+use super::args::Json;
+use super::render::{self, BOLD, DIM, GOOD, ODD, say};
+use crate::dispatch::{self, Call};
+use crate::text::shown;
+use crate::{Error, Extension, Grants, Host, OptionType, Result, Runtime, os_text, printable};
+
+/// An extension as JSON. A default that is a password is masked like any other.
+pub(crate) fn describe(extension: &Extension, runtime: Runtime) -> Value {
+    let mut manifest = extension.manifest().clone();
+    for option in
+        manifest.options.iter_mut().filter(|it| it.value_type == OptionType::Password && !it.default.is_empty())
+    {
+        option.default = "********".into();
+    }
+    let mut value = json!(manifest);
+    value["runtime"] = json!(runtime);
+    value["path"] = json!(os_text::encode(extension.path()));
+    value
+}
+
+fn headline(extension: &Extension, runtime: Runtime) {
+    let manifest = extension.manifest();
+    let kinds: Vec<_> = manifest.kinds.iter().map(|kind| kind.as_str()).collect();
+    let title = format!("{} {}", manifest.name, printable(&manifest.version));
+    let safety = if runtime == Runtime::Native { "not sandboxed" } else { "sandboxed" };
+    say!("{BOLD}{}{BOLD:#}  {}  {DIM}{runtime}, {safety}{DIM:#}", title.trim(), kinds.join(", "));
+    let options: Vec<_> = manifest.options.iter().map(|option| option.name.as_str()).collect();
+    let commands: Vec<_> = manifest.commands.iter().map(|command| command.name.as_str()).collect();
+    for (label, text) in
+        [("", manifest.about.clone()), ("Options: ", options.join(", ")), ("Commands: ", commands.join(", "))]
+    {
+        if !text.is_empty() {
+            say!("  {DIM}{label}{DIM:#}{}", printable(&text));
+        }
+    }
+}
+
+pub(super) fn list(host: &Host, output: Json) -> Result<ExitCode> {
+    if host.script_dirs().is_empty() {
+        return Err(Error::Invalid("say where to look: give --config or --script-dir".into()));
+    }
+    let catalog = host.catalog();
+    let listed = host.runtimes(catalog.extensions())?;
+    if output.json {
+        let extensions: Vec<_> = listed.into_iter().map(|(extension, runtime)| describe(extension, runtime)).collect();
+        render::json(&json!({"extensions": extensions, "skipped": catalog.skipped()}));
+        return Ok(ExitCode::SUCCESS);
+    }
+    if listed.is_empty() {
+        say!(
+            "No extensions in {}",
+            host.script_dirs().iter().map(|folder| shown(folder)).collect::<Vec<_>>().join(", ")
+        );
+    }
+    listed.into_iter().for_each(|(extension, runtime)| headline(extension, runtime));
+    catalog.skipped().iter().for_each(|it| say!("{ODD}Skipped{ODD:#} {}: {}", shown(&it.path), it.reason));
+    Ok(ExitCode::SUCCESS)
+}
+
+pub(super) async fn check(host: &Host, spelled: &Path, sandbox: bool, output: Json) -> Result<ExitCode> {
+    let extension = super::find_extension(host, spelled)?;
+    let mut grants = Grants::default();
+    if sandbox {
+        grants.set_sandbox(true);
+    }
+    let subject = extension.clone();
+    let call = Call::new(&host.0, move |session| dispatch::check(session, &subject, &grants));
+    let mut checked = call.cancel_on(super::interrupted()).await?;
+    let catalog = host.catalog();
+    let skipped = catalog.skipped().iter().filter(|skipped| skipped.path == extension.path());
+    checked
+        .warnings
+        .extend(skipped.map(|skipped| format!("it is passed over in its script folder: {}", skipped.reason)));
+
+    if output.json {
+        let mut value = json!(checked);
+        value["extension"] = describe(&extension, checked.runtime);
+        render::json(&value);
+    } else {
+        headline(&extension, checked.runtime);
+        render::findings(&checked);
+        if checked.problems.is_empty() {
+            say!("{GOOD}It will run here.{GOOD:#}");
+        }
+    }
+    Ok(super::status(checked.problems.is_empty()))
+}

@@ -1,0 +1,138 @@
+//! The `nzbox` command. This is not part of the library's API.
+
+mod args;
+mod grant;
+mod history;
+mod inspect;
+mod install;
+mod launcher;
+mod render;
+mod run;
+
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::process::ExitCode;
+
+use args::{Cli, Command, Common};
+use clap::Parser;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::error::IoContext;
+use crate::text::{quoted, shown};
+use crate::{Config, Error, Extension, Host, HostBuilder, Result, os_text};
+
+const FAILED: u8 = 1;
+const WRONG_CALL: u8 = 2;
+
+/// Runs the command line.
+pub fn main() -> ExitCode {
+    let Cli { common, command } = Cli::parse();
+    if let Command::Compile { output } = &command {
+        return crate::runtime::wasm::compile_as_child(output)
+            .map_or_else(|error| fail(&error, FAILED), |()| ExitCode::SUCCESS);
+    }
+    match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+        Err(error) => fail(&format!("nzbox: cannot start: {error}"), FAILED),
+        Ok(runtime) => {
+            let status = runtime.block_on(execute(&common, command));
+            // A name lookup that a guest gave up on may still hold a thread.
+            runtime.shutdown_background();
+            status.unwrap_or_else(|error| {
+                let is_wrong_call = matches!(error, Error::Invalid(_) | Error::NotFound(_));
+                fail(&format!("nzbox: {error}"), if is_wrong_call { WRONG_CALL } else { FAILED })
+            })
+        }
+    }
+}
+
+fn fail(message: &str, code: u8) -> ExitCode {
+    render::complain(message);
+    code.into()
+}
+
+fn status(is_success: bool) -> ExitCode {
+    if is_success { ExitCode::SUCCESS } else { FAILED.into() }
+}
+
+async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
+    match command {
+        Command::Launch(args) => launcher::launch(common, &args).await,
+        Command::Run(args) => run::run(&common.host()?, *args).await,
+        Command::List(output) => inspect::list(&common.host()?, output),
+        Command::Check { extension, sandbox, output } => {
+            inspect::check(&common.host()?, &extension, sandbox, output).await
+        }
+        Command::Install { extension } => install::install(common, &extension).await,
+        Command::Remove { name } => install::remove(&common.host()?, &name),
+        Command::Grant(args) => grant::grant(&common.host()?, &args),
+        Command::Revoke(args) => grant::revoke(&common.host()?, &args),
+        Command::Settings(flags) => grant::settings(&common.host()?, flags),
+        Command::History { run, limit, output } => history::history(&common.host()?, run, limit, output),
+        Command::Undo { run } => history::undo(&common.host()?, run).await,
+        Command::Compile { .. } => unreachable!("it needs no runtime, and is handled first"),
+    }
+}
+
+impl Common {
+    fn builder(&self, config: Config) -> Result<HostBuilder> {
+        let program = std::env::current_exe().cannot("find", Path::new("the nzbox program"))?;
+        let builder = Host::builder().config(config).dialect(self.dialect).compile_with(program);
+        let builder = self.script_dirs.iter().fold(builder, HostBuilder::script_dir);
+        Ok(self.home.iter().fold(builder, HostBuilder::home))
+    }
+
+    fn host(&self) -> Result<Host> {
+        let config = self.config.as_ref().map(Config::load).transpose()?.unwrap_or_default();
+        let queue_dir = config.path("QueueDir").filter(|_| self.config.is_some());
+        let host = self.builder(config)?.build_without_discovery()?;
+        queue_dir.map_or(Ok(()), |queue_dir| check_user(&host, &queue_dir))?;
+        Ok(host)
+    }
+}
+
+/// The home is private to its user. Files that root made in it would lock the daemon's launcher out.
+fn check_user(host: &Host, queue_dir: &Path) -> Result<()> {
+    let (me, owner) = (rustix::process::geteuid().as_raw(), |path: &Path| path.metadata().ok().map(|it| it.uid()));
+    match owner(host.home()).or_else(|| owner(queue_dir)) {
+        Some(daemon) if me == 0 && daemon != me && host.home().starts_with(queue_dir.parent().unwrap_or(queue_dir)) => {
+            Err(Error::Invalid(format!(
+                "the daemon runs as user {daemon}, and {} must be that user's. Run this with `sudo -u '#{daemon}'` or \
+                 `docker exec -u {daemon}`",
+                shown(host.home())
+            )))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// An `EXT` argument: a path, or else an installed name.
+fn find_extension(host: &Host, spelled: &Path) -> Result<Extension> {
+    let name = os_text::encode(spelled);
+    // A folder that merely has an extension's name, such as a download, does not hide it.
+    let loaded = spelled.symlink_metadata().is_ok().then(|| Extension::load(spelled));
+    match (loaded, host.script_dirs().is_empty()) {
+        (Some(Ok(extension)), _) => Ok(extension),
+        (Some(Err(error)), _) => host.catalog().get(&name).cloned().ok_or(error),
+        (None, true) => {
+            Err(Error::NotFound(format!("there is no file {}. For an installed name, give --config", quoted(&name))))
+        }
+        (None, false) => host.extension(&name).map_err(|error| {
+            let catalog = host.catalog();
+            let skipped = catalog
+                .skipped()
+                .iter()
+                .find(|it| it.path.file_stem().is_some_and(|stem| stem.eq_ignore_ascii_case(&*name)));
+            skipped.map_or(error, |skipped| Error::malformed(&skipped.path, None, &skipped.reason))
+        }),
+    }
+}
+
+/// Ready once the process is asked to stop. From this call on, those signals no longer kill it.
+fn interrupted() -> impl Future<Output = ()> + Send + 'static {
+    let mut signals =
+        [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()].map(|kind| signal(kind).ok());
+    std::future::poll_fn(move |context| match signals.iter_mut().flatten().any(|it| it.poll_recv(context).is_ready()) {
+        true => std::task::Poll::Ready(()),
+        false => std::task::Poll::Pending,
+    })
+}

@@ -1,0 +1,94 @@
+//! What NZBGet's options default to, and which of them a stranger may see.
+
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+/// The NZBGet version whose extension contract nzbox keeps.
+pub(crate) const NZBGET_VERSION: &str = "26.1";
+
+/// Options that hold no secret and name no account.
+#[rustfmt::skip]
+const HARMLESS: &[(&str, &str)] = &[
+    ("Version", NZBGET_VERSION), ("AppBin", ""), ("AppDir", ""), ("ConfigFile", ""),
+    ("MainDir", "~/downloads"), ("DestDir", "${MainDir}/dst"), ("InterDir", ""), ("NzbDir", "${MainDir}/nzb"),
+    ("QueueDir", "${MainDir}/queue"), ("TempDir", "${MainDir}/tmp"), ("ScriptDir", "${MainDir}/scripts"),
+    ("LogFile", "${MainDir}/nzbget.log"), ("LockFile", "${MainDir}/nzbget.lock"), ("RequiredDir", ""),
+    ("WebDir", ""), ("ConfigTemplate", ""),
+    ("Extensions", ""), ("ScriptOrder", ""), ("ShellOverride", ""), ("EventInterval", "0"), ("ScriptPauseQueue", "no"),
+    ("AppendCategoryDir", "yes"), ("NzbDirInterval", "5"), ("NzbDirFileAge", "60"), ("DupeCheck", "yes"),
+    ("FlushQueue", "yes"), ("ContinuePartial", "no"), ("PropagationDelay", "0"), ("ArticleCache", "0"),
+    ("DirectWrite", "yes"), ("WriteBuffer", "0"), ("FileNaming", "article"), ("ReorderFiles", "no"),
+    ("PostStrategy", "sequential"), ("DiskSpace", "250"), ("NzbCleanupDisk", "no"), ("KeepHistory", "7"),
+    ("FeedHistory", "7"), ("SkipWrite", "no"), ("RawArticle", "no"), ("UMask", "1000"),
+    ("ArticleRetries", "3"), ("ArticleInterval", "10"), ("ArticleTimeout", "60"), ("ArticleReadChunkSize", "4"),
+    ("UrlRetries", "3"), ("UrlInterval", "10"), ("UrlTimeout", "60"), ("UrlConnections", "4"), ("UrlForce", "yes"),
+    ("RemoteTimeout", "90"), ("DownloadRate", "0"), ("MonthlyQuota", "0"), ("QuotaStartDay", "1"), ("DailyQuota", "0"),
+    ("WriteLog", "append"), ("RotateLog", "3"), ("LogBuffer", "1000"), ("NzbLog", "yes"), ("TimeCorrection", "0"),
+    ("ErrorTarget", "both"), ("WarningTarget", "both"), ("InfoTarget", "both"), ("DetailTarget", "both"),
+    ("DebugTarget", "none"), ("CrashTrace", "no"), ("CrashDump", "no"), ("UpdateCheck", "none"),
+    ("OutputMode", "curses"), ("CursesNzbName", "yes"), ("CursesGroup", "no"), ("CursesTime", "no"),
+    ("UpdateInterval", "200"), ("SystemHealthCheck", "yes"), ("CertCheck", "no"),
+    ("CrcCheck", "yes"), ("ParCheck", "auto"), ("ParRepair", "yes"), ("ParScan", "extended"), ("ParQuick", "yes"),
+    ("ParBuffer", "16"), ("ParThreads", "0"), ("ParIgnoreExt", ""), ("ParRename", "yes"), ("ParTimeLimit", "0"),
+    ("ParPauseQueue", "no"), ("RarRename", "yes"), ("DirectRename", "no"), ("HealthCheck", "none"),
+    ("RenameAfterUnpack", "yes"), ("RenameIgnoreExt", ".zip, .7z, .rar, .par2"),
+    ("HardLinking", "no"), ("HardLinkingIgnoreExt", ".zip, .7z, .rar, *.7z.###, *.r##"),
+    ("Unpack", "no"), ("DirectUnpack", "no"), ("UseTempUnpackDir", "yes"), ("UnpackPauseQueue", "no"),
+    ("UnpackCleanupDisk", "no"), ("UnrarCmd", "unrar"), ("SevenZipCmd", "7z"), ("ExtCleanupDisk", ""),
+    ("UnpackIgnoreExt", ""),
+];
+
+#[rustfmt::skip]
+const SENSITIVE: &[(&str, &str)] = &[
+    ("ControlIP", "0.0.0.0"), ("ControlPort", "6789"), ("ControlUsername", "nzbget"), ("ControlPassword", "tegbzn6789"),
+    ("RestrictedUsername", ""), ("RestrictedPassword", ""), ("AddUsername", ""), ("AddPassword", ""),
+    ("FormAuth", "no"), ("SecureControl", "no"), ("SecurePort", "6791"), ("SecureCert", ""), ("SecureKey", ""),
+    ("AuthorizedIP", ""), ("CertStore", ""), ("DaemonUsername", "root"), ("UnpackPassFile", ""),
+];
+
+/// The default and whether it is harmless, by name in lower case.
+static BY_NAME: LazyLock<HashMap<String, (&str, bool)>> = LazyLock::new(|| {
+    let rows = |table: &'static [(&str, &'static str)], harmless| {
+        table.iter().map(move |(name, default)| (name.to_lowercase(), (*default, harmless)))
+    };
+    rows(HARMLESS, true).chain(rows(SENSITIVE, false)).collect()
+});
+
+pub(super) fn names() -> impl Iterator<Item = &'static str> {
+    HARMLESS.iter().chain(SENSITIVE).map(|(name, _)| *name)
+}
+
+pub(super) fn default_of(key: &str) -> Option<&'static str> {
+    BY_NAME.get(&key.to_lowercase()).map(|(default, _)| *default)
+}
+
+/// Whether a sandboxed extension may see an option. `key` may be in its variable's form, with `_` for `.`.
+pub(crate) fn is_harmless(key: &str) -> bool {
+    let key = key.to_lowercase();
+    if let Some(rest) = key.strip_prefix("category")
+        && let Some((number, field)) = rest.split_once(['.', '_'])
+    {
+        return number.parse::<u32>().is_ok()
+            && ["name", "destdir", "unpack", "extensions", "aliases"].contains(&field);
+    }
+    BY_NAME.get(&key).is_some_and(|(_, harmless)| *harmless)
+}
+
+/// Whether an option is one folder, which NZBGet takes relative to `MainDir`.
+pub(super) fn is_folder(key: &str) -> bool {
+    ["DestDir", "InterDir", "NzbDir", "QueueDir", "TempDir"].iter().any(|name| name.eq_ignore_ascii_case(key))
+}
+
+/// Today's name for a key that older configs use.
+pub(super) fn current_name(key: &str) -> String {
+    let (group, field) = key.split_at(key.rfind('.').filter(|_| !key.contains([':', '/'])).map_or(0, |dot| dot + 1));
+    let renamed = match (group.is_empty(), field.to_lowercase().as_str()) {
+        (true, "$maindir") => "MainDir",
+        (true, "serverip") => "ControlIP",
+        (true, "serverport") => "ControlPort",
+        (true, "serverpassword") => "ControlPassword",
+        (_, "defscript" | "postscript") | (false, "feedscript") => "Extensions",
+        _ => field,
+    };
+    format!("{group}{renamed}")
+}

@@ -1,0 +1,94 @@
+//! Finds out whether an extension would run here, without running it.
+
+use serde::Serialize;
+
+use super::{Job, Session, choose_runtime, interpreter, python, schedule, stored_grants};
+use crate::catalog::{Extension, Runtime};
+use crate::config::NZBGET_VERSION;
+use crate::error::Result;
+use crate::manifest::{OptionSpec, OptionType};
+use crate::policy::{self, Grants, Request};
+use crate::protocol::{Kind, QueueEvent};
+use crate::runtime::Guard;
+use crate::text::quoted;
+
+/// Whether an extension would run here, and what it asks for.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Checked {
+    /// What would run it.
+    pub runtime: Runtime,
+    /// Why it would not run. Empty if it would.
+    pub problems: Vec<String>,
+    /// What may surprise.
+    pub warnings: Vec<String>,
+    /// What it asks for.
+    pub requests: Vec<Request>,
+    /// What it has been granted.
+    pub grants: Grants,
+}
+
+pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Grants) -> Result<Checked> {
+    let job = Job::without_event(session, extension);
+    let (extension, manifest) = (&job.extension, extension.manifest());
+    let (mut grants, namesake) = stored_grants(&session.shared, extension)?;
+    grants.add(extra_grants);
+    let runtime = choose_runtime(&session.setup, extension, &grants, false)?;
+
+    let guard = Guard::new(policy::limits(Kind::Post, runtime, &grants));
+    let load = |module: &std::path::Path| {
+        session.shared.wasm.load(module, &guard, &session.cancel).map(drop).map_err(|it| it.to_string())
+    };
+    let loaded = match runtime {
+        Runtime::Native => interpreter::command(&session.setup.config, extension.main()).map(drop),
+        Runtime::Wasm => load(extension.main()),
+        Runtime::Python => python::find_runtime(&session.shared.home).and_then(|module| load(&module)),
+    };
+
+    let mut warnings = Vec::from_iter(namesake);
+    if !extension.is_declared() {
+        warnings.push("it has no manifest or header, so a daemon will not find it in a script folder".into());
+    }
+    if let Some(needed) = manifest.min_version.as_deref().filter(|needed| version(needed) > version(NZBGET_VERSION)) {
+        warnings.push(format!("it needs NZBGet {}, and nzbox keeps the contract of {NZBGET_VERSION}", quoted(needed)));
+    }
+    let unknown_events = manifest.queue_events.iter().filter_map(|event| event.parse::<QueueEvent>().err());
+    warnings.extend(
+        unknown_events.chain(schedule::own_times(extension, session.shared.dialect).err()).map(|it| it.to_string()),
+    );
+    warnings
+        .extend(manifest.options.iter().filter_map(|option| option.objection_to(job.variables.option(&option.name)?)));
+
+    let requests = policy::requests(manifest, &job.variables, &grants, &job.advisor(session), extension.is_python());
+    Ok(Checked { runtime, problems: Vec::from_iter(loaded.err()), warnings, requests, grants })
+}
+
+fn version(text: &str) -> Vec<u32> {
+    let mut numbers: Vec<_> =
+        text.split(|c: char| !c.is_ascii_digit()).filter_map(|number| number.parse().ok()).collect();
+    numbers.resize(2, 0);
+    numbers
+}
+
+impl OptionSpec {
+    /// Why a value does not suit this option, if it does not.
+    pub(crate) fn objection_to(&self, value: &str) -> Option<String> {
+        let is_one_of = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(value.trim()));
+        let wanted = match &self.value_type {
+            _ if value.is_empty() || value == self.default => return None,
+            OptionType::YesNo if !is_one_of(&["yes", "no"]) => "yes or no".into(),
+            OptionType::Choice { choices } if !is_one_of(&choices.iter().map(String::as_str).collect::<Vec<_>>()) => {
+                format!("one of {}", crate::text::printable(&choices.join(", ")))
+            }
+            OptionType::Number { min, max } => {
+                let (least, most) = (min.unwrap_or(f64::MIN), max.unwrap_or(f64::MAX));
+                if value.trim().parse().is_ok_and(|number| (least..=most).contains(&number)) {
+                    return None;
+                }
+                min.zip(*max).map_or("a number".into(), |(min, max)| format!("a number from {min} to {max}"))
+            }
+            _ => return None,
+        };
+        Some(format!("the option {} is {}, and should be {wanted}", self.name, quoted(value)))
+    }
+}

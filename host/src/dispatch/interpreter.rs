@@ -1,0 +1,89 @@
+//! The command that starts a native extension.
+
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use crate::catalog::has_ending;
+use crate::config::Config;
+use crate::os_text::{self, encode};
+use crate::text::{self, shown};
+
+/// Endings, and the programs to look for, in order.
+const INTERPRETERS: &[(&str, &[&str])] = &[("py", &["python3", "python"]), ("sh", &["bash", "sh"]), ("js", &["node"])];
+/// The most that fits in one argument.
+const MAX_INLINE_SCRIPT: u64 = 120 << 10;
+
+fn shell_override(config: &Config, script: &Path) -> Option<String> {
+    config.list("ShellOverride").iter().find_map(|entry| {
+        let (ending, program) = entry.split_once('=')?;
+        has_ending(script, ending.trim().trim_start_matches('.')).then(|| program.trim().into())
+    })
+}
+
+fn is_nzbox(program: &str) -> bool {
+    let real = |path: PathBuf| path.canonicalize().ok();
+    Path::new(program).ends_with("nzbox")
+        || real(program.into()).is_some_and(|it| Some(it) == std::env::current_exe().ok().and_then(real))
+}
+
+pub(super) fn is_overridden_by_nzbox(config: &Config, script: &Path) -> bool {
+    shell_override(config, script).is_some_and(|program| is_nzbox(&program))
+}
+
+/// The program and its arguments, or what is missing.
+pub(super) fn command(config: &Config, script: &Path) -> Result<Vec<String>, String> {
+    let start = text::read_start(script, MAX_INLINE_SCRIPT).map_err(|error| error.to_string())?;
+    let text = text::decode(&start);
+    let by_ending = INTERPRETERS.iter().find(|(ending, _)| has_ending(script, ending));
+    let mut command = match (shell_override(config, script).filter(|program| !is_nzbox(program)), by_ending) {
+        (Some(program), _) => {
+            vec![find(&[&program]).ok_or_else(|| format!("ShellOverride names {program}, which is not there"))?]
+        }
+        (None, Some((ending, programs))) => vec![find(programs).ok_or_else(|| {
+            let sandbox = if *ending == "py" { ", or run it in the sandbox, which needs no Python" } else { "" };
+            format!("{} is not on PATH; install it, name it in ShellOverride=.{ending}=…{sandbox}", programs[0])
+        })?],
+        // Reading the first line here also serves a script that has lost its run bit, or was saved on Windows.
+        (None, None) => match text.lines().next().and_then(|line| line.strip_prefix("#!")).map(str::trim) {
+            Some(line) => {
+                let (program, argument) = line.split_once([' ', '\t']).unwrap_or((line, ""));
+                let program = find(&[program])
+                    .ok_or_else(|| format!("its first line names {}, which is not there", text::quoted(program)))?;
+                [program, argument.trim().into()].into_iter().filter(|word| !word.is_empty()).collect()
+            }
+            None if is_executable(script) => Vec::new(),
+            None => {
+                return Err(format!("{} cannot be run; give it a #! line, a known ending or `chmod +x`", shown(script)));
+            }
+        },
+    };
+    // A shell chokes on CR and on a byte-order mark. It gets the clean text, and still has the file as $0.
+    let is_shell = command
+        .last()
+        .is_some_and(|program| ["sh", "bash", "dash", "ash"].iter().any(|it| Path::new(program).ends_with(it)));
+    let first_line = start.split(|byte| *byte == b'\n').next().unwrap_or_default();
+    let is_from_windows = first_line.contains(&b'\r') || first_line.contains(&0) || start.starts_with(b"\xef\xbb\xbf");
+    if is_shell && is_from_windows && (start.len() as u64) < MAX_INLINE_SCRIPT {
+        command.extend(["-c".into(), text]);
+    }
+    command.push(encode(script).into());
+    Ok(command)
+}
+
+fn is_executable(file: &Path) -> bool {
+    file.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0)
+}
+
+/// The first of these programs that exists.
+pub(crate) fn find(programs: &[&str]) -> Option<String> {
+    let search_path = std::env::var_os("PATH").unwrap_or_else(|| "/usr/local/bin:/usr/bin:/bin".into());
+    let candidates = programs.iter().flat_map(|program| {
+        let folders: Vec<_> =
+            if program.contains('/') { vec![".".into()] } else { std::env::split_paths(&search_path).collect() };
+        folders.into_iter().map(|folder: PathBuf| folder.join(os_text::to_path(program)))
+    });
+    candidates
+        .filter_map(|file| std::path::absolute(file).ok())
+        .find(|file| is_executable(file))
+        .map(|file| encode(&file).into())
+}

@@ -1,0 +1,224 @@
+//! The one way in which an extension is run, whoever asks.
+
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use super::transcript::Transcript;
+use super::{Session, Setup, Shared, interpreter, upkeep};
+use crate::catalog::{Extension, Runtime};
+use crate::error::{Error, Result};
+use crate::policy::{self, Advisor, GrantStore, Grants, Secrets, Stored};
+use crate::protocol::{Environment, Event, Level, Occasion, judge};
+use crate::report::Report;
+use crate::runtime::{Abort, Exit, Guard, Invocation, Limit, Output, locked, native};
+use crate::text::{quoted, shown};
+use crate::{history, os_text};
+
+/// An extension, and the variables that it is to be started with.
+pub(crate) struct Job {
+    pub(super) extension: Extension,
+    pub(super) variables: Environment,
+    /// Whether a daemon has started nzbox in the extension's place.
+    pub(super) is_launched: bool,
+}
+
+/// One run that is under way.
+pub(super) struct Run<'a> {
+    pub(super) session: &'a Session,
+    pub(super) job: &'a Job,
+    pub(super) grants: Grants,
+    /// False if another extension of the same name holds the stored grants.
+    pub(super) owns_name: bool,
+    pub(super) guard: Guard,
+    pub(super) transcript: Arc<Mutex<Transcript>>,
+    pub(super) report: Report,
+}
+
+impl Job {
+    pub(crate) fn for_event(session: &Session, extension: &Extension, event: &Event) -> Self {
+        let mut job = Self::without_event(session, extension);
+        job.variables.add_event(event, &job.extension, session.shared.dialect);
+        job
+    }
+
+    pub(super) fn without_event(session: &Session, extension: &Extension) -> Self {
+        let extension = extension.clone().placed_in(&session.setup.script_dirs);
+        let mut variables = session.setup.daemon_variables().clone();
+        variables.add_saved_options(&extension, &session.setup.config);
+        Self::with_options(session, extension, variables, false)
+    }
+
+    /// For a daemon that has put the event, the options and its config into `variables` itself.
+    pub(crate) fn launched(session: &Session, extension: Extension, variables: Environment) -> Self {
+        Self::with_options(session, extension.placed_in(&session.setup.script_dirs), variables, true)
+    }
+
+    fn with_options(session: &Session, extension: Extension, mut variables: Environment, is_launched: bool) -> Self {
+        session.options.iter().for_each(|(key, value)| variables.set_option(extension.manifest(), key, value));
+        variables.add_default_options(extension.manifest(), &session.setup.config);
+        Self { extension, variables, is_launched }
+    }
+
+    pub(super) fn advisor(&self, session: &Session) -> Advisor {
+        let config = session.setup.config.path("ConfigFile");
+        let home = session.shared.is_home_explicit.then(|| session.shared.home.path());
+        let flags = [("--config", config.as_deref()), ("--home", home)];
+        Advisor::new(
+            self.extension.name(),
+            flags.into_iter().filter_map(|(flag, path)| Some((flag, path?))),
+            &self.variables,
+        )
+    }
+
+    fn occasion(&self, session: &Session) -> Result<Occasion> {
+        let (name, manifest) = (self.extension.name(), self.extension.manifest());
+        let occasion = self.variables.occasion(session.shared.dialect).ok_or_else(|| {
+            Error::Invalid("the environment holds no event. This form is for a daemon to start; try `nzbox run`".into())
+        })?;
+        if !self.extension.handles(occasion.kind) {
+            let kinds: Vec<_> = manifest.kinds.iter().map(|kind| kind.as_str()).collect();
+            return Err(Error::Invalid(format!("{name} takes no {} event, only: {}", occasion.kind, kinds.join(", "))));
+        }
+        let commands: Vec<_> = manifest.commands.iter().map(|command| command.name.as_str()).collect();
+        match self.variables.get("NZBCP_COMMAND") {
+            Some(command) if !commands.is_empty() && !commands.contains(&command) => Err(Error::NotFound(format!(
+                "{name} has no command {}, only: {}",
+                quoted(command),
+                commands.join(", ")
+            ))),
+            _ => Ok(occasion),
+        }
+    }
+
+    /// An error means that the call was wrong. All that goes wrong with the extension is in the report.
+    pub(crate) fn run(&self, session: &Session) -> Result<Report> {
+        let (name, occasion, started) = (self.extension.name(), self.occasion(session)?, Instant::now());
+        let (mut grants, namesake) = match session.staged {
+            Some(_) => Default::default(),
+            None => stored_grants(&session.shared, &self.extension)?,
+        };
+        grants.add(&session.grants);
+        let runtime = choose_runtime(&session.setup, &self.extension, &grants, self.is_launched)?;
+        if session.is_dry_run && runtime == Runtime::Native {
+            let hint = if self.extension.is_python() { "; add --sandbox" } else { "" };
+            let why = "it is a native program, which changes real files where nzbox cannot see or stop it";
+            return Err(Error::Invalid(format!("{name} cannot have a dry run: {why}{hint}")));
+        }
+
+        let report = Report::begin(name, occasion.kind, self.variables.subject(), runtime);
+        let _span =
+            tracing::info_span!("run", id = report.id, extension = name, kind = %occasion.kind, %runtime).entered();
+        let guard = Guard::new(policy::limits(occasion.kind, runtime, &grants));
+        let mut transcript =
+            Transcript::new(name, occasion, runtime, self.advisor(session), guard.clone(), session.on_log.clone());
+        if !session.is_dry_run {
+            upkeep::recover(&session.shared.home).iter().for_each(|text| transcript.remark(Level::Warning, text));
+        }
+        if let Some(warning) = &namesake {
+            transcript.remark(Level::Warning, warning);
+        }
+
+        let transcript = Arc::new(Mutex::new(transcript));
+        let mut run = Run { session, job: self, grants, owns_name: namesake.is_none(), guard, transcript, report };
+        let exit = if runtime == Runtime::Native { run.natively() } else { run.in_sandbox(occasion) };
+        run.report.duration = started.elapsed();
+        Ok(run.conclude(exit, occasion))
+    }
+}
+
+/// An extension's stored grants, and a warning if its name's grants are another file's.
+pub(super) fn stored_grants(shared: &Shared, extension: &Extension) -> Result<(Grants, Option<String>)> {
+    Ok(match GrantStore::load(&shared.home)?.for_extension(extension) {
+        Stored::Own(grants) => (grants, None),
+        Stored::Namesake(origin) => {
+            let warning =
+                format!("the grants for {} are for {}, and do not apply here", extension.name(), shown(&origin));
+            (Grants::default(), Some(warning))
+        }
+    })
+}
+
+/// Whatever is meant for the sandbox runs there or not at all.
+pub(crate) fn choose_runtime(
+    setup: &Setup,
+    extension: &Extension,
+    grants: &Grants,
+    is_launched: bool,
+) -> Result<Runtime> {
+    if extension.is_wasm() {
+        return Ok(Runtime::Wasm);
+    }
+    let is_started_by_nzbox = || is_launched || interpreter::is_overridden_by_nzbox(&setup.config, extension.main());
+    match grants.sandbox() {
+        Some(false) => Ok(Runtime::Native),
+        None if !extension.is_installed() && !(is_started_by_nzbox() && extension.is_python()) => Ok(Runtime::Native),
+        _ if extension.is_python() => Ok(Runtime::Python),
+        _ => Err(Error::Invalid(format!(
+            "{} cannot be sandboxed: it is neither WebAssembly nor Python",
+            extension.name()
+        ))),
+    }
+}
+
+impl Run<'_> {
+    pub(super) fn output(&self) -> Output {
+        Output(self.transcript.clone())
+    }
+
+    pub(super) fn invocation(&self, args: Vec<String>, variables: Vec<(String, String)>) -> Invocation {
+        let main = self.job.extension.main();
+        let working_dir = main.parent().unwrap_or(main).into();
+        Invocation { args, variables, working_dir, stdin: None, output: self.output(), guard: self.guard.clone() }
+    }
+
+    pub(super) fn hide_secrets_of(&mut self, variables: &Environment) {
+        self.report.secrets = Secrets::find(variables, self.job.extension.manifest());
+        locked(&self.transcript).secrets = self.report.secrets.clone();
+    }
+
+    fn natively(&mut self) -> Exit {
+        let job = self.job;
+        self.hide_secrets_of(&job.variables);
+        let args =
+            interpreter::command(&self.session.setup.config, job.extension.main()).map_err(Abort::not_started)?;
+        let inherited = std::env::vars_os()
+            .map(|(name, value)| (os_text::encode(&name).into_owned(), os_text::encode(&value).into()));
+        let inherited = inherited.filter(|(name, _)| !Environment::is_protocol(name));
+        let variables =
+            inherited.chain(job.variables.iter().map(|(name, value)| (name.into(), value.into()))).collect();
+
+        let _watch = self.guard.watch(&self.session.cancel, Limit::Time);
+        let exit = native::run(
+            self.invocation(args, variables),
+            native::Options { dies_with_host: job.is_launched, ..Default::default() },
+        );
+        self.report.directives = locked(&self.transcript).end_of_output();
+        exit
+    }
+
+    fn conclude(mut self, exit: Exit, occasion: Occasion) -> Report {
+        let mut transcript = locked(&self.transcript);
+        match exit {
+            Ok(code) => {
+                let remark;
+                (self.report.outcome, remark) = judge(code, occasion);
+                self.report.exit_code = Some(code);
+                remark.inspect(|remark| transcript.remark(remark.level, &remark.text));
+            }
+            Err(abort) => {
+                transcript.explain_abort(&abort, &self.report);
+                self.report.abort = Some(abort);
+            }
+        }
+        transcript.move_into(&mut self.report);
+        tracing::info!(outcome = %self.report.outcome, changes = self.report.changes.len(), "finished");
+        if self.session.staged.is_none()
+            && let Err(error) = history::record(&self.session.shared.home, &self.report)
+        {
+            transcript.remark(Level::Warning, &format!("this run is not in the history: {error}"));
+            transcript.move_into(&mut self.report);
+        }
+        drop(transcript);
+        self.report
+    }
+}

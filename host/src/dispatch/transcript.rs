@@ -1,0 +1,212 @@
+//! Turns a run's output into log entries, directives and denials, as it arrives.
+
+use std::collections::HashSet;
+
+use super::LogHandler;
+use crate::catalog::Runtime;
+use crate::manifest::Capability;
+use crate::os_text;
+use crate::policy::{Advisor, Denial, Secrets};
+use crate::protocol::{Directive, Level, Line, LogEntry, Occasion};
+use crate::report::{Fate, Report};
+use crate::runtime::{Abort, Guard, Limit, Lines, Refusal, Sink, Stream};
+use crate::text::quoted;
+
+/// What a line costs beside its text, so that a flood of short lines counts too.
+const LINE_OVERHEAD: u64 = 32;
+const MAX_DENIALS: usize = 50;
+/// Paths that the guest looked for. Most do not exist, and so never become denials.
+const MAX_PROBES: usize = 1000;
+
+pub(super) struct Transcript {
+    extension: String,
+    occasion: Occasion,
+    is_sandboxed: bool,
+    advisor: Advisor,
+    guard: Guard,
+    on_log: Option<LogHandler>,
+    pub(super) secrets: Secrets,
+    /// For stdout and stderr.
+    lines: [Option<Lines>; 2],
+    log: Vec<LogEntry>,
+    /// How much more of the extension's own log and directives is kept.
+    room: u64,
+    omitted: u64,
+    directives: Vec<Directive>,
+    denied: Vec<Denial>,
+    probes: Vec<Refusal>,
+    probed: HashSet<String>,
+}
+
+impl Transcript {
+    pub(super) fn new(
+        extension: &str,
+        occasion: Occasion,
+        runtime: Runtime,
+        advisor: Advisor,
+        guard: Guard,
+        on_log: Option<LogHandler>,
+    ) -> Self {
+        let lines = || Some(Lines::new(guard.limits().amount(Limit::Line)));
+        Self {
+            extension: extension.into(),
+            occasion,
+            is_sandboxed: runtime != Runtime::Native,
+            advisor,
+            on_log,
+            secrets: Secrets::default(),
+            lines: [lines(), lines()],
+            log: Vec::new(),
+            room: guard.limits().amount(Limit::Log),
+            omitted: 0,
+            directives: Vec::new(),
+            denied: Vec::new(),
+            probes: Vec::new(),
+            probed: HashSet::new(),
+            guard,
+        }
+    }
+
+    fn announce(&self, level: Level, text: &str) -> LogEntry {
+        let entry = LogEntry::new(level, &self.secrets.mask(text));
+        tracing::debug!(%level, "{}", entry.text);
+        self.on_log.as_ref().inspect(|handler| handler(&self.extension, &entry));
+        entry
+    }
+
+    /// Adds a line of nzbox's own.
+    pub(super) fn remark(&mut self, level: Level, text: &str) {
+        self.log.push(self.announce(level, text));
+    }
+
+    fn add(&mut self, level: Level, text: &str) {
+        let entry = self.announce(level, text);
+        match self.room.checked_sub(entry.text.len() as u64 + LINE_OVERHEAD) {
+            Some(room) => (self.room, _) = (room, self.log.push(entry)),
+            None => self.omitted += 1,
+        }
+    }
+
+    fn take_line(&mut self, stream: Stream, bytes: &[u8], is_cut: bool) {
+        if self.is_sandboxed {
+            if is_cut {
+                self.guard.pass(Limit::Line);
+            }
+            if self.guard.spend(Limit::Log, LINE_OVERHEAD).is_err() {
+                return;
+            }
+        }
+        self.interpret(stream, bytes, is_cut);
+    }
+
+    fn interpret(&mut self, stream: Stream, bytes: &[u8], is_cut: bool) {
+        let text = os_text::from_bytes(bytes);
+        let line = match Line::parse(&text) {
+            // NZBGet obeys a directive behind a level, and a native extension may count on that.
+            Line::Log(_, rest) if !self.is_sandboxed && rest.starts_with("[NZB] ") => Line::parse(rest),
+            line => line,
+        };
+        match line {
+            Line::Blank => {}
+            Line::Log(level, text) => self.add(level, text),
+            Line::Directive(text) => {
+                let parsed = match stream {
+                    Stream::Stderr => Err("a directive belongs on stdout".into()),
+                    Stream::Stdout if is_cut => Err("it is too long".into()),
+                    Stream::Stdout => Directive::parse(text, self.occasion),
+                };
+                match parsed {
+                    Ok(directive) => self.keep_directive(directive, text.len()),
+                    Err(why) => self.add(
+                        Level::Error,
+                        &format!("ignored the directive {}: {why}", quoted(&self.secrets.mask(text))),
+                    ),
+                }
+            }
+        }
+    }
+
+    fn keep_directive(&mut self, directive: Directive, length: usize) {
+        // A talkative extension must not lose its directives, so the first thousand are free.
+        match self.room.checked_sub(length as u64 + LINE_OVERHEAD) {
+            None if self.directives.len() >= 1000 => self.omitted += 1,
+            room => (self.room, _) = (room.unwrap_or_default(), self.directives.push(directive)),
+        }
+    }
+
+    /// Takes in what was left without a line break, and gives the directives.
+    pub(super) fn end_of_output(&mut self) -> Vec<Directive> {
+        for stream in [Stream::Stdout, Stream::Stderr] {
+            let rest = self.lines[stream as usize].take().map(|mut lines| lines.finish()).unwrap_or_default();
+            // A run that was stopped may have been half-way through a directive.
+            self.interpret(stream, &rest, self.guard.reason().is_some());
+        }
+        // Only now, when the guest cannot time it, is it looked up whether a grant would have shown anything.
+        for probe in std::mem::take(&mut self.probes) {
+            let path = probe.needs.as_ref().map_or("", |(_, path)| self.advisor.widen(Capability::Read, path));
+            let write_grant = self.advisor.explain(&Refusal::ungranted(String::new(), Capability::Write, path)).grant;
+            if os_text::to_path(path).exists() && !self.denied.iter().any(|denial| denial.grant == write_grant) {
+                self.deny(&probe);
+            }
+        }
+        std::mem::take(&mut self.directives)
+    }
+
+    fn deny(&mut self, refusal: &Refusal) {
+        if self.denied.len() >= MAX_DENIALS {
+            return;
+        }
+        let mut denial = self.advisor.explain(refusal);
+        denial.what = self.secrets.mask(&denial.what).into();
+        denial.grant = denial.grant.map(|grant| self.secrets.mask(&grant).into());
+        if !self.denied.iter().any(|known| *known == denial || (known.grant.is_some() && known.grant == denial.grant)) {
+            self.announce(Level::Warning, &denial.to_string());
+            self.denied.push(denial);
+        }
+    }
+
+    pub(super) fn explain_abort(&mut self, abort: &Abort, report: &Report) {
+        let mut text = abort.to_string();
+        if report.fate == Fate::RolledBack && !report.changes.is_empty() {
+            text += "; its file changes were taken back";
+        }
+        if let Abort::Limit { limit, value } = abort {
+            text += &format!(
+                ". To allow more: {}",
+                self.advisor.command(&format!("--{limit} {}", value.saturating_mul(2)))
+            );
+        }
+        self.remark(Level::Error, &text);
+    }
+
+    pub(super) fn move_into(&mut self, report: &mut Report) {
+        report.log.append(&mut self.log);
+        report.denied.append(&mut self.denied);
+        report.omitted += std::mem::take(&mut self.omitted);
+    }
+}
+
+impl Sink for Transcript {
+    fn write(&mut self, stream: Stream, bytes: &[u8]) {
+        if self.is_sandboxed && self.guard.spend(Limit::Log, bytes.len() as u64).is_err() {
+            return;
+        }
+        if let Some(mut lines) = self.lines[stream as usize].take() {
+            lines.push(bytes, |line, is_cut| self.take_line(stream, line, is_cut));
+            self.lines[stream as usize] = Some(lines);
+        }
+    }
+
+    fn refused(&mut self, refusal: Refusal) {
+        match &refusal.needs {
+            Some((Capability::Read, path)) => {
+                if self.probes.len() < MAX_PROBES
+                    && self.probed.insert(self.advisor.widen(Capability::Read, path).into())
+                {
+                    self.probes.push(refusal);
+                }
+            }
+            _ => self.deny(&refusal),
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The `nzbox` command.
+
+fn main() -> std::process::ExitCode {
+    nzbox::cli::main()
+}

@@ -1,0 +1,22 @@
+//! What a sandboxed run may see, reach and say.
+
+mod denial;
+mod directives;
+mod grants;
+mod reach;
+mod secrets;
+mod store;
+mod variables;
+
+pub(crate) use denial::{Advisor, requests};
+pub use denial::{Denial, Request};
+pub(crate) use directives::vet;
+pub use grants::Grants;
+pub(crate) use reach::{Places, event_mounts, limits, mounts, network};
+pub(crate) use secrets::Secrets;
+pub use store::Settings;
+pub(crate) use store::{GrantStore, Stored};
+pub(crate) use variables::guest_variables;
+
+#[cfg(test)]
+mod tests;

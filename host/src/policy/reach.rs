@@ -1,0 +1,119 @@
+//! The files, hosts and amounts that one run gets, from its variables and its grants.
+
+use std::path::{Path, PathBuf};
+
+use super::Grants;
+use crate::catalog::{Extension, Runtime, has_ending};
+use crate::config::Config;
+use crate::manifest::Capability;
+use crate::os_text;
+use crate::protocol::{Environment, Kind};
+use crate::runtime::fs::{Mount, Mounts, Role};
+use crate::runtime::net::{Daemon, NetPolicy};
+use crate::runtime::{Limit, Limits};
+
+/// The host's own places, which no grant opens.
+pub(crate) struct Places<'a> {
+    pub(crate) home: &'a Path,
+    pub(crate) private_folder: &'a Path,
+    pub(crate) script_dirs: &'a [PathBuf],
+    pub(crate) config: &'a Config,
+}
+
+pub(crate) fn mounts(event: Vec<Mount>, extension: &Extension, grants: &Grants, places: &Places) -> Mounts {
+    let holds_event =
+        |folder: &Path| event.iter().any(|mount| mount.role != Role::Read && mount.path.starts_with(folder));
+    let configured = |keys: &'static [&str]| {
+        keys.iter().filter(|key| places.config.is_set(key)).filter_map(|key| places.config.path(key))
+    };
+
+    let own_files = own_files(extension);
+    // The daemon runs, serves or trusts these files.
+    let mut read_only: Vec<_> = configured(&["QueueDir", "WebDir", "ConfigTemplate", "AppBin", "CertStore"])
+        .chain(own_files.iter().cloned())
+        .filter(|path| !holds_event(path))
+        .collect();
+    read_only
+        .extend(places.script_dirs.iter().cloned().chain([extension.main().into()]).chain(std::env::current_exe()));
+    read_only.extend(extension.folder().map(|folder| folder.join(crate::catalog::MANIFEST_FILE)));
+    let hidden = configured(&["ConfigFile", "SecureKey", "UnpackPassFile"]).chain([places.home.into()]).collect();
+
+    let mut mounts = event;
+    mounts.push(Mount::new(places.private_folder, Role::Private));
+    mounts.extend(own_files.into_iter().chain(grants.paths(Capability::Read)).map(|path| Mount::new(path, Role::Read)));
+    mounts.extend(grants.paths(Capability::Write).map(|path| Mount::new(path, Role::Write)));
+    Mounts { mounts, hidden, read_only }
+}
+
+/// What an event of each kind brings with it.
+pub(crate) fn event_mounts(kind: Kind, variables: &Environment) -> Vec<Mount> {
+    let paths = |name: &str| {
+        // A merged download lists several queued files.
+        let separator = if name.ends_with("QUEUEDFILE") { '|' } else { '\0' };
+        let listed = variables.get(name).unwrap_or_default().split(separator).map(os_text::to_path);
+        listed.filter(|path| path.is_absolute() && path.parent().is_some()).collect::<Vec<_>>()
+    };
+    let with_role = |name, role| paths(name).into_iter().map(move |path| Mount::new(path, role));
+    match kind {
+        Kind::Post => with_role("NZBPP_DIRECTORY", Role::MovableDownload)
+            .chain(with_role("NZBPP_QUEUEDFILE", Role::Read))
+            .collect(),
+        Kind::Queue => {
+            with_role("NZBNA_DIRECTORY", Role::Download).chain(with_role("NZBNA_QUEUEDFILE", Role::Read)).collect()
+        }
+        Kind::Scan => {
+            let file = paths("NZBNP_FILENAME").pop().or_else(|| paths("NZBNA_FILENAME").pop());
+            let folder = file.as_deref().and_then(Path::parent).filter(|folder| folder.parent().is_some());
+            folder.map(|folder| Mount::new(folder, Role::Download)).into_iter().collect()
+        }
+        Kind::Feed => with_role("NZBFP_FILENAME", Role::Write).collect(),
+        Kind::Scheduler | Kind::Command => Vec::new(),
+    }
+}
+
+/// An extension's folder. A loose script shares its folder with others, so it gets only the code that it could import.
+fn own_files(extension: &Extension) -> Vec<PathBuf> {
+    if let Some(folder) = extension.folder() {
+        return vec![folder.into()];
+    }
+    let is_importable = |path: &Path| {
+        has_ending(path, "py")
+            || path.join("__init__.py").is_file()
+            || ["lib", "libs", "vendor"].iter().any(|name| path.ends_with(name))
+    };
+    let siblings = extension.main().parent().filter(|_| !extension.is_wasm()).and_then(|folder| folder.read_dir().ok());
+    // A mount follows links, and these links are a stranger's.
+    let siblings =
+        siblings.into_iter().flatten().flatten().filter(|entry| entry.file_type().is_ok_and(|it| !it.is_symlink()));
+    siblings.map(|entry| entry.path()).filter(|path| is_importable(path)).chain([extension.main().into()]).collect()
+}
+
+pub(crate) fn limits(kind: Kind, runtime: Runtime, grants: &Grants) -> Limits {
+    let time = match (runtime, kind) {
+        (Runtime::Native, _) | (_, Kind::Scheduler) => Some(0),
+        // Enough to move 100 GB at 5 MB/s.
+        (_, Kind::Post) => Some(6 * 3600),
+        _ => None,
+    };
+    Limits(time.map(|seconds| (Limit::Time, seconds)).into_iter().chain(grants.limits()).collect())
+}
+
+pub(crate) fn network(grants: &Grants, config: &Config, rpc_secret: String) -> NetPolicy {
+    let port = |key| config.text(key).trim().parse().ok();
+    let is_known = ["ConfigFile", "ControlPort", "ControlPassword"].iter().any(|key| config.is_set(key));
+    NetPolicy {
+        hosts: grants.values(Capability::Net).filter_map(|host| host.parse().ok()).collect(),
+        rpc_methods: grants
+            .values(Capability::Rpc)
+            .chain(grants.values(Capability::RpcAdmin))
+            .map(String::from)
+            .collect(),
+        rpc_secret,
+        daemon: Daemon {
+            host: is_known.then(|| config.text("ControlIP")),
+            port: port("ControlPort").unwrap_or(6789),
+            secure_port: port("SecurePort").filter(|_| crate::text::is_yes(&config.text("SecureControl"))),
+            login: format!("{}:{}", config.text("ControlUsername"), config.text("ControlPassword")),
+        },
+    }
+}

@@ -1,0 +1,87 @@
+//! The variables that a sandboxed extension gets.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use super::Grants;
+use crate::catalog::Extension;
+use crate::config;
+use crate::manifest::Capability;
+use crate::os_text;
+use crate::protocol::{Environment, variable_form};
+use crate::runtime::net::{GUEST_RPC_HOST, GUEST_RPC_USER, NetPolicy};
+
+const EVENT_PREFIXES: &[&str] = &["NZBPP_", "NZBNP_", "NZBNA_", "NZBSP_", "NZBFP_", "NZBCP_", "NZBPO_"];
+
+/// Withholds all that is not known to be harmless, and points the guest at its own folder and RPC address.
+pub(crate) fn guest_variables(
+    all: &Environment,
+    extension: &Extension,
+    grants: &Grants,
+    private_folder: &Path,
+    network: &NetPolicy,
+) -> Environment {
+    let granted: HashSet<_> = grants.values(Capability::Env).map(variable_form).collect();
+    // Each parameter comes twice, and only its own spelling shows whose it is.
+    let others_parameters: HashSet<_> = (all.under("NZBPR_").map(|(name, _)| name))
+        .filter(|name| {
+            name.split_once(':')
+                .is_some_and(|(owner, key)| !key.is_empty() && !owner.starts_with('*') && !extension.answers_to(owner))
+        })
+        .map(variable_form)
+        .collect();
+
+    let mut guest = Environment::default();
+    for (name, value) in all.iter() {
+        let is_harmless = match name.split_at_checked(6) {
+            Some(("NZBOP_", key)) => config::is_harmless(key),
+            Some(("NZBPR_", key)) => others_parameters.is_empty() || !others_parameters.contains(&variable_form(key)),
+            Some((prefix, _)) => EVENT_PREFIXES.contains(&prefix),
+            None => false,
+        };
+        if !granted.is_empty() && granted.contains(&variable_form(name)) {
+            guest.set(name, value);
+        } else if is_harmless
+            && name.get(6..) == Some("URL")
+            && !name.starts_with("NZBPO_")
+            && !name.starts_with("NZBPR_")
+        {
+            guest.set(name, without_credentials(value));
+        } else if is_harmless {
+            guest.set(name, value);
+        }
+    }
+    for name in grants.values(Capability::Env).filter(|name| !Environment::is_protocol(name)) {
+        if let Some(value) = std::env::var_os(name) {
+            guest.set(name, os_text::encode(&value));
+        }
+    }
+
+    let private_folder = os_text::encode(private_folder);
+    guest.set("TMPDIR", &*private_folder);
+    guest.set_twice("NZBOP_", "TempDir", &private_folder);
+    // These replace the real ones even when those are granted: a guest never holds the control password.
+    guest.remove_where(|name| name.to_ascii_uppercase().starts_with("NZBOP_CONTROL"));
+    guest.set_twice("NZBOP_", "ControlIP", GUEST_RPC_HOST);
+    guest.set_twice("NZBOP_", "ControlPort", &network.daemon.port.to_string());
+    guest.set_twice("NZBOP_", "ControlUsername", GUEST_RPC_USER);
+    guest.set_twice("NZBOP_", "ControlPassword", &network.rpc_secret);
+    guest
+}
+
+/// An NZB's URL holds the user's key for the indexer, as a login or among the parameters.
+pub(super) fn without_credentials(url: &str) -> String {
+    const KEYS: &[&str] = &["r", "i", "key", "api", "user", "username", "uid", "pass", "passkey", "auth", "rsstoken"];
+    let Some((scheme, rest)) = url.split_once("://") else { return url.into() };
+    let (authority, tail) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+    let mut clean = format!("{scheme}://{}", authority.rsplit('@').next().unwrap_or_default());
+    for piece in tail.split_inclusive(['?', '&']) {
+        match piece.split_once('=') {
+            Some((key, value)) if KEYS.contains(&&*key.to_lowercase()) || crate::manifest::sounds_secret(key) => {
+                clean.extend([key, "=withheld", if value.ends_with('&') { "&" } else { "" }]);
+            }
+            _ => clean += piece,
+        }
+    }
+    clean
+}

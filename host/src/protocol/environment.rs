@@ -1,0 +1,321 @@
+//! An event, a download's parameters and the options, as environment variables.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
+use std::path::Path;
+
+use super::{
+    DeleteStatus, Dialect, Download, Event, Kind, Mark, Occasion, Outcome, ParStatus, Parameters, ScanFile,
+    UnpackStatus, directive,
+};
+use crate::catalog::Extension;
+use crate::config::Config;
+use crate::manifest::Manifest;
+use crate::os_text::encode;
+use crate::text::strip_prefix_any_case;
+
+/// The variables that an extension is started with.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Environment(BTreeMap<String, String>);
+
+/// A key as shells can name it: in upper case, with `_` for spaces and punctuation.
+pub(crate) fn variable_form(key: &str) -> String {
+    let is_punctuation = |c| " .:*!\"$%&/()=`+~#'{}[]@-".contains(c);
+    key.chars().map(|c| if is_punctuation(c) { '_' } else { c.to_ascii_uppercase() }).collect()
+}
+
+impl FromIterator<(String, String)> for Environment {
+    fn from_iter<T: IntoIterator<Item = (String, String)>>(pairs: T) -> Self {
+        Self(pairs.into_iter().collect())
+    }
+}
+
+impl Environment {
+    /// Whether a name has the form `NZB??_…`, which belongs to the protocol.
+    pub(crate) fn is_protocol(name: &str) -> bool {
+        name.starts_with("NZB") && name.as_bytes().get(5) == Some(&b'_')
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(String::as_str)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+
+    pub(crate) fn into_pairs(self) -> Vec<(String, String)> {
+        self.0.into_iter().collect()
+    }
+
+    /// The variables with a prefix, without it.
+    pub(crate) fn under<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
+        let rest = self.0.range::<str, _>((std::ops::Bound::Included(prefix), std::ops::Bound::Unbounded));
+        rest.map_while(move |(name, value)| Some((name.strip_prefix(prefix)?, value.as_str())))
+    }
+
+    pub(crate) fn set(&mut self, name: impl Into<String>, value: impl Into<String>) {
+        self.0.insert(name.into(), value.into());
+    }
+
+    pub(crate) fn remove_where(&mut self, unwanted: impl Fn(&str) -> bool) {
+        self.0.retain(|name, _| !unwanted(name));
+    }
+
+    /// Sets a variable both as its key is spelled and in [`variable_form`].
+    pub(crate) fn set_twice(&mut self, prefix: &str, key: &str, value: &str) {
+        if !key.contains('=') {
+            self.set(format!("{prefix}{key}"), value);
+        }
+        self.set(format!("{prefix}{}", variable_form(key)), value);
+    }
+
+    fn set_all(&mut self, prefix: &str, variables: &[(&str, &dyn Display)]) {
+        for (name, value) in variables {
+            self.set(format!("{prefix}{name}"), value.to_string());
+        }
+    }
+
+    /// `NZBOP_*`.
+    pub(crate) fn of_daemon(config: &Config) -> Self {
+        let mut variables = Self::default();
+        config.options().for_each(|(key, value)| variables.set_twice("NZBOP_", &key, &value));
+        variables
+    }
+
+    /// The config that a daemon's `NZBOP_*` variables stand for.
+    pub(crate) fn to_config(&self) -> Config {
+        let mut config = Config::default();
+        for (key, value) in self.under("NZBOP_") {
+            config.set(key, value);
+        }
+        config
+    }
+
+    /// Sets one `NZBPO_*`, in the spelling that the extension declares.
+    pub(crate) fn set_option(&mut self, manifest: &Manifest, key: &str, value: &str) {
+        let declared = manifest.option(key).map(|option| match manifest.copy_number(option, key) {
+            Some(number) => copy_key(&option.name, number),
+            None => option.name.clone(),
+        });
+        self.set_twice("NZBPO_", declared.as_deref().unwrap_or(key), value);
+    }
+
+    /// `NZBPO_*` for what the config holds as `Name:Option` or `Name/Option`. Today's name wins over the old one.
+    pub(crate) fn add_saved_options(&mut self, extension: &Extension, config: &Config) {
+        for name in extension.names().rev() {
+            for key in config.keys() {
+                let option = strip_prefix_any_case(key, name).and_then(|rest| rest.strip_prefix([':', '/']));
+                // With a further colon this is `Name/Other.py:Option`, which belongs to a script in the folder Name.
+                if let Some(option) = option.filter(|option| !option.is_empty() && !option.contains(':')) {
+                    self.set_option(extension.manifest(), option, &config.text(key));
+                }
+            }
+        }
+    }
+
+    /// Fills in the declared default of each option that was never saved, in every copy of a multi section.
+    pub(crate) fn add_default_options(&mut self, manifest: &Manifest, config: &Config) {
+        let mut copies: BTreeMap<&str, BTreeSet<u32>> = BTreeMap::new();
+        for option in &manifest.options {
+            if let Some(prefix) = manifest.multi_prefix(option.section.as_deref()) {
+                let numbers = self.under("NZBPO_").filter_map(|(key, _)| manifest.copy_number(option, key));
+                copies.entry(prefix).or_default().extend(numbers);
+            }
+        }
+        for option in &manifest.options {
+            let numbers = manifest.multi_prefix(option.section.as_deref()).and_then(|prefix| copies.get(prefix));
+            let keys = match numbers
+                .filter(|numbers| !numbers.is_empty() && manifest.copy_number(option, &option.name).is_some())
+            {
+                Some(numbers) => numbers.iter().map(|number| copy_key(&option.name, *number)).collect(),
+                None => vec![option.name.clone()],
+            };
+            for key in keys {
+                let saved = self.option(&key).map(String::from);
+                self.set_twice("NZBPO_", &key, &saved.unwrap_or_else(|| config.expand_harmless(&option.default)));
+            }
+        }
+    }
+
+    /// The value of one of the extension's options.
+    pub(crate) fn option(&self, key: &str) -> Option<&str> {
+        self.get(&format!("NZBPO_{key}")).or_else(|| self.get(&format!("NZBPO_{}", variable_form(key))))
+    }
+
+    pub(crate) fn add_event(&mut self, event: &Event, extension: &Extension, dialect: Dialect) {
+        match event {
+            Event::Post(download) => self.add_post(download, dialect),
+            Event::Scan(file) => dialect.rules().scan_prefixes.iter().for_each(|prefix| self.add_scan(prefix, file)),
+            Event::Queue(event, download) => {
+                self.add_download("NZBNA_", download);
+                self.set_all(
+                    "NZBNA_",
+                    &[
+                        ("EVENT", event),
+                        ("LASTID", &download.id),
+                        ("FILENAME", &download.nzb_filename),
+                        ("PRIORITY", &download.priority),
+                        ("DELETESTATUS", &download.delete_status),
+                        ("URLSTATUS", &download.url_status),
+                        ("MARKSTATUS", &download.mark),
+                    ],
+                );
+            }
+            Event::Scheduler(task) => self.set_all("NZBSP_", &[("TASKID", task)]),
+            Event::Feed(feed, file) => self.set_all("NZBFP_", &[("FEEDID", feed), ("FILENAME", &full_path(file))]),
+            Event::FeedItem(item) => self.set_all(
+                "NZBFP_",
+                &[
+                    ("FEEDID", &item.feed),
+                    ("TITLE", &item.title),
+                    ("URL", &item.url),
+                    ("CATEGORY", &item.category),
+                    ("SIZE", &item.size),
+                    ("IMDBID", &item.imdb_id),
+                ],
+            ),
+            Event::Command(command) => self.set("NZBCP_COMMAND", command),
+        }
+        if let Event::Post(Download { parameters, .. })
+        | Event::Queue(_, Download { parameters, .. })
+        | Event::Scan(ScanFile { parameters, .. }) = event
+        {
+            self.add_parameters(parameters, extension);
+        }
+    }
+
+    fn add_download(&mut self, prefix: &str, download: &Download) {
+        self.set_all(
+            prefix,
+            &[
+                ("NZBID", &download.id),
+                ("NZBNAME", &download.name),
+                ("DIRECTORY", &full_path(&download.directory)),
+                ("QUEUEDFILE", &full_path(&download.queued_file)),
+                ("URL", &download.url),
+                ("CATEGORY", &download.category),
+                ("DUPEKEY", &download.dupe_key),
+                ("DUPESCORE", &download.dupe_score),
+                ("DUPEMODE", &download.dupe_mode),
+            ],
+        );
+    }
+
+    fn add_post(&mut self, download: &Download, dialect: Dialect) {
+        let par_status = match download.par_status {
+            // Old scripts look only at this to tell whether the download is usable.
+            _ if download.mark == Mark::Bad || download.delete_status != DeleteStatus::None => 1,
+            ParStatus::None => 0,
+            ParStatus::Failure => 1,
+            ParStatus::Success => 2,
+            ParStatus::RepairPossible => 3,
+            ParStatus::Manual => 4,
+        };
+        let unpack_status = match download.unpack_status {
+            UnpackStatus::None => 0,
+            UnpackStatus::Failure => 1,
+            UnpackStatus::Success => 2,
+            UnpackStatus::Space => dialect.rules().unpack_write_error,
+            UnpackStatus::Password => dialect.rules().unpack_wrong_password,
+        };
+        let script_status = match download.script_status {
+            Outcome::None => "NONE",
+            Outcome::Failure => "FAILURE",
+            Outcome::Success | Outcome::ParCheck => "SUCCESS",
+        };
+        self.add_download("NZBPP_", download);
+        self.set_all(
+            "NZBPP_",
+            &[
+                ("FINALDIR", &directive::join_paths(&download.final_dirs)),
+                ("NZBFILENAME", &download.nzb_filename),
+                ("HEALTH", &download.health),
+                ("CRITICALHEALTH", &download.critical_health),
+                ("STATUS", &download.status),
+                ("TOTALSTATUS", &download.status.split('/').next().unwrap_or_default()),
+                ("SCRIPTSTATUS", &script_status),
+                ("PARSTATUS", &par_status),
+                ("UNPACKSTATUS", &unpack_status),
+                ("HEALTHDELETED", &u8::from(download.delete_status == DeleteStatus::Health)),
+                ("TOTALARTICLES", &download.total_articles),
+                ("SUCCESSARTICLES", &download.success_articles),
+                ("FAILEDARTICLES", &download.failed_articles),
+            ],
+        );
+        for counts in &download.servers {
+            let variables: [(_, &dyn Display); 2] =
+                [("SUCCESSARTICLES", &counts.success), ("FAILEDARTICLES", &counts.failed)];
+            self.set_all(&format!("NZBPP_SERVER{}_", counts.server), &variables);
+        }
+    }
+
+    fn add_scan(&mut self, prefix: &str, scan: &ScanFile) {
+        let file = std::path::absolute(&scan.file).unwrap_or_default();
+        let file_name = encode(file.file_name().unwrap_or_default());
+        self.set_all(
+            prefix,
+            &[
+                ("FILENAME", &encode(&file)),
+                ("DIRECTORY", &encode(file.parent().unwrap_or(&file))),
+                ("NZBNAME", &if scan.name.is_empty() { &*file_name } else { &scan.name }),
+                ("URL", &scan.url),
+                ("CATEGORY", &scan.category),
+                ("PRIORITY", &scan.priority),
+                ("TOP", &u8::from(scan.top)),
+                ("PAUSED", &u8::from(scan.paused)),
+                ("DUPEKEY", &scan.dupe_key),
+                ("DUPESCORE", &scan.dupe_score),
+                ("DUPEMODE", &scan.dupe_mode),
+            ],
+        );
+    }
+
+    fn add_parameters(&mut self, parameters: &Parameters, extension: &Extension) {
+        parameters.iter().for_each(|(name, value)| self.set_twice("NZBPR_", name, value));
+        for (name, value) in parameters.iter() {
+            if let Some((owner, own)) = name.split_once(':')
+                && !own.is_empty()
+                && extension.answers_to(owner)
+            {
+                self.set_twice("NZBPR_", own, value);
+            }
+        }
+    }
+
+    /// What the variables are about, which is all that a launcher has to go by.
+    pub(crate) fn occasion(&self, dialect: Dialect) -> Option<Occasion> {
+        let signs = [
+            ("NZBCP_", Kind::Command),
+            ("NZBPP_", Kind::Post),
+            ("NZBNP_", Kind::Scan),
+            ("NZBNA_EVENT", Kind::Queue),
+            ("NZBNA_", Kind::Scan),
+            ("NZBSP_", Kind::Scheduler),
+            ("NZBFP_", Kind::Feed),
+        ];
+        Some(Occasion {
+            kind: signs.into_iter().find(|(prefix, _)| self.under(prefix).next().is_some())?.1,
+            dialect,
+            queue_event: self.get("NZBNA_EVENT").and_then(|event| event.parse().ok()),
+            is_par_checked: self.get("NZBPP_PARSTATUS").is_some_and(|status| status != "0"),
+        })
+    }
+
+    /// A few words on what the event is about.
+    pub(crate) fn subject(&self) -> &str {
+        let names =
+            ["NZBCP_COMMAND", "NZBPP_NZBNAME", "NZBNP_NZBNAME", "NZBNA_NZBNAME", "NZBFP_TITLE", "NZBFP_FILENAME"];
+        names.iter().find_map(|name| self.get(name)).unwrap_or_default()
+    }
+}
+
+/// `Category3.Name` from `Category1.Name` and 3.
+fn copy_key(first: &str, number: u32) -> String {
+    first.replacen("1.", &format!("{number}."), 1)
+}
+
+/// An extension starts in its own folder, where a relative path would mean something else.
+fn full_path(path: &Path) -> String {
+    encode(&std::path::absolute(path).unwrap_or_default()).into_owned()
+}

@@ -1,0 +1,187 @@
+//! Takes records back, the last one first. Each step can be repeated, and none overwrites a file.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use super::super::rules::RESERVED_PREFIX;
+use super::super::tree::{self, Edit, FileCopy, FileKind, Handle, Stat, Time, Traits, Tree, look, parent};
+use super::log::{Log, Records};
+use super::record::Record;
+use super::stash::Stashes;
+use crate::text::shown;
+
+pub(super) const BLOCKS_FILE: &str = "blocks";
+
+pub(super) struct Reverter<'a> {
+    pub(super) tree: &'a mut dyn Tree,
+    folder: PathBuf,
+    /// Whether the next record's change may never have been made, or may have been taken back already.
+    is_in_doubt: bool,
+    /// Where the run's new files go, if they are not to be deleted.
+    pub(super) set_aside: Option<Stashes>,
+    pub(super) warnings: Vec<String>,
+}
+
+impl<'a> Reverter<'a> {
+    pub(super) fn new(tree: &'a mut dyn Tree, folder: &Path) -> Self {
+        Self { tree, folder: folder.into(), is_in_doubt: false, set_aside: None, warnings: Vec::new() }
+    }
+
+    pub(super) fn in_doubt(self) -> Self {
+        Self { is_in_doubt: true, ..self }
+    }
+
+    /// Stops at the first failure: an earlier record may count on this one, as deleting a copy counts on its original.
+    pub(super) fn revert_log(&mut self, log: &mut Log, records: Records) -> io::Result<()> {
+        for (offset, record) in records.into_iter().rev() {
+            let has_acted = self.revert(&record).map_err(|error| match record.path() {
+                Some(path) => io::Error::new(error.kind(), format!("cannot restore {}: {error}", shown(path))),
+                None => error,
+            })?;
+            self.is_in_doubt &= !has_acted;
+            log.cut(offset)?;
+        }
+        Ok(())
+    }
+
+    /// Returns whether there was anything to do.
+    pub(super) fn revert(&mut self, record: &Record) -> io::Result<bool> {
+        if let Record::Stashed { path, stash: from } | Record::Renamed { from: path, to: from, .. } = record {
+            return self.put_back(from, path, None);
+        }
+        let Some(path) = record.path() else { return Ok(false) };
+        match (record, look(self.tree, path)?) {
+            (Record::Transferred { to, traits, .. }, _) => return self.put_back(to, path, Some(*traits)),
+            (Record::Created { .. } | Record::Linked { .. }, Some(was)) if !was.is_folder() => {
+                self.remove_new(path, &was)?
+            }
+            (Record::MadeFolder { .. }, Some(was)) if was.is_folder() => match tree::remove(self.tree, path) {
+                Err(error) if error.kind() == io::ErrorKind::DirectoryNotEmpty => {
+                    self.warnings.push(format!("{} stays, because something else has put files in it", shown(path)));
+                }
+                removed => removed?,
+            },
+            (Record::RemovedFolder { traits, .. }, now) if !now.is_some_and(|now| now.is_folder()) => {
+                self.make_room(path)?;
+                self.tree.apply(Edit::MakeFolder { path, like: Some(*traits) })?;
+            }
+            (Record::Lost { .. }, _) => self.warnings.push(format!("{} cannot be brought back", shown(path))),
+            (Record::Edited { size, modified, .. }, Some(was)) if was.kind == FileKind::File => {
+                self.write_to(path, &was, |tree, file| tree.set_size(file, None, *size))?;
+                self.set_time(path, &was, *modified);
+            }
+            (Record::Overwritten { offset, length, saved_at, .. }, Some(was)) if was.kind == FileKind::File => {
+                let mut bytes = vec![0; *length as usize];
+                File::open(self.folder.join(BLOCKS_FILE))?.read_exact_at(&mut bytes, *saved_at)?;
+                self.write_to(path, &was, |tree, file| tree.write(file, None, &bytes, *offset))?;
+            }
+            (Record::Attributes { mode, modified, .. }, Some(was)) => {
+                mode.map_or(Ok(()), |mode| self.tree.apply(Edit::SetMode { path, was: &was, mode }))?;
+                modified.inspect(|time| self.set_time(path, &was, *time));
+            }
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    /// Only a file's owner may set its time, and a wrong time is no reason to stop.
+    fn set_time(&mut self, path: &Path, was: &Stat, time: Time) {
+        let _ = self.tree.apply(Edit::SetTimes { path, was, accessed: None, modified: Some(time) });
+    }
+
+    /// The run may have made the file read-only while it had it open.
+    fn write_to(
+        &mut self,
+        path: &Path,
+        was: &Stat,
+        write: impl FnOnce(&mut dyn Tree, Handle) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let (file, _) = self.tree.open(path, true).or_else(|_| {
+            self.tree.apply(Edit::SetMode { path, was, mode: was.traits.mode | 0o600 })?;
+            let opened = self.tree.open(path, true);
+            self.tree.apply(Edit::SetMode { path, was, mode: was.traits.mode }).and(opened)
+        })?;
+        let written = write(self.tree, file);
+        self.tree.close(file);
+        written
+    }
+
+    fn remove_new(&mut self, path: &Path, was: &Stat) -> io::Result<()> {
+        let Some(stashes) = &mut self.set_aside else { return tree::remove(self.tree, path) };
+        let label = format!("new-{:08x}-", rand::random::<u32>());
+        if !stashes
+            .keep(path, was, &label, |to| self.tree.apply(Edit::Rename { from: path, to, was, replaced: None }))?
+        {
+            self.warnings.push(format!("{} stays, because there is no place to set it aside", shown(path)));
+        }
+        Ok(())
+    }
+
+    /// Brings `kept` back to `path`. With `copy_like`, by a copy that leaves `kept` where it is.
+    fn put_back(&mut self, kept: &Path, path: &Path, copy_like: Option<Traits>) -> io::Result<bool> {
+        let Some(was) = look(self.tree, kept)? else { return Ok(false) };
+        if self.is_in_doubt && look(self.tree, path)?.is_some() {
+            return Ok(false);
+        }
+        self.make_room(path)?;
+        if copy_like.is_none() {
+            match self.tree.apply(Edit::Rename { from: kept, to: path, was: &was, replaced: None }) {
+                Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {}
+                renamed => return renamed.map(|()| true),
+            }
+        }
+        if was.kind == FileKind::Link {
+            let target = self.tree.read_link(kept)?;
+            self.tree.apply(Edit::Symlink { path, target: &target })?;
+            self.set_time(path, &was, was.traits.modified);
+            return Ok(true);
+        }
+        // The same name each time, so that a second attempt clears up after the first.
+        let part = self.folder.file_name().unwrap_or_default().to_string_lossy();
+        let temporary = path.with_file_name(format!("{RESERVED_PREFIX}restoring-{part}"));
+        tree::remove(self.tree, &temporary)?;
+        let copy = FileCopy { like: copy_like.or(Some(was.traits)), ..FileCopy::exact(&was) };
+        let new = copy.make(self.tree, kept, &temporary, None)?;
+        self.tree.apply(Edit::Rename { from: &temporary, to: path, was: &new, replaced: None })?;
+        self.tree.sync_folder(parent(path)).map(|()| true)
+    }
+
+    /// Frees a name, and makes the folders above it.
+    fn make_room(&mut self, path: &Path) -> io::Result<()> {
+        let Some(was) = look(self.tree, path)? else { return self.make_folders(parent(path)) };
+        let aside = path.with_file_name(format!("nzbox-displaced-{:08x}", rand::random::<u32>()));
+        self.tree.apply(Edit::Rename { from: path, to: &aside, was: &was, replaced: None })?;
+        self.warnings.push(format!("something else had taken the name {}; that is now {}", shown(path), shown(&aside)));
+        Ok(())
+    }
+
+    fn make_folders(&mut self, folder: &Path) -> io::Result<()> {
+        if self.tree.enter(folder).is_ok() || look(self.tree, folder)?.is_some() {
+            return Ok(());
+        }
+        self.make_folders(parent(folder))?;
+        self.tree.apply(Edit::MakeFolder { path: folder, like: None })
+    }
+}
+
+impl Record {
+    /// The name that taking this record back restores or removes.
+    pub(super) fn path(&self) -> Option<&Path> {
+        match self {
+            Self::Created { path, .. }
+            | Self::Linked { path, .. }
+            | Self::MadeFolder { path }
+            | Self::RemovedFolder { path, .. }
+            | Self::Stashed { path, .. }
+            | Self::Lost { path }
+            | Self::Renamed { from: path, .. }
+            | Self::Transferred { from: path, .. }
+            | Self::Edited { path, .. }
+            | Self::Overwritten { path, .. }
+            | Self::Attributes { path, .. } => Some(path),
+            Self::Sealed(_) => None,
+        }
+    }
+}

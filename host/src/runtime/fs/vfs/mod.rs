@@ -1,0 +1,273 @@
+//! The operations that a guest can ask for, with POSIX's meaning and error codes.
+
+mod contents;
+mod names;
+mod resolve;
+mod transfer;
+
+use std::collections::{HashMap, HashSet};
+use std::io;
+use std::path::{Path, PathBuf};
+
+pub(crate) use contents::OpenMode;
+use resolve::{Follow, Place};
+use rustix::io::Errno;
+
+use super::rules::{Rules, Sight};
+use super::tree::{Edit, FileId, FileKind, Handle, Listing, Stat, Traits, Tree, look};
+use super::{Action, Change, Finished};
+use crate::manifest::Capability;
+use crate::os_text;
+use crate::runtime::{Guard, Limit, Output, Refusal};
+use crate::text::shown;
+
+/// An open file or folder, or a listing in progress.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Key(u64);
+
+/// The folder `/`, which is always open.
+pub(crate) const ROOT: Key = Key(0);
+
+/// A relative path, and the open folder that it starts from.
+#[derive(Clone, Copy)]
+pub(crate) struct At<'a>(pub(crate) Key, pub(crate) &'a str);
+
+pub(crate) struct Vfs {
+    rules: Rules,
+    tree: Box<dyn Tree>,
+    guard: Guard,
+    output: Output,
+    open: HashMap<Key, Open>,
+    listings: HashMap<Key, (PathBuf, Listing)>,
+    next_key: u64,
+    changes: Vec<Change>,
+    /// Files that this run made.
+    created: HashSet<FileId>,
+    /// Files and folders that are already listed as created or modified.
+    listed: HashSet<FileId>,
+    /// Files with several names, all of which this run made or could write.
+    own_links: HashSet<FileId>,
+}
+
+struct Open {
+    /// `None` once it has been removed.
+    path: Option<PathBuf>,
+    /// `None` for a folder.
+    file: Option<Handle>,
+    mode: OpenMode,
+    /// `Some` once the file is ready to be written in place: a size that it is known to have at least.
+    written_size: Option<u64>,
+}
+
+impl Vfs {
+    pub(super) fn new(rules: Rules, tree: Box<dyn Tree>, guard: Guard, output: Output) -> Self {
+        let root = Open { path: Some("/".into()), file: None, mode: OpenMode::READ, written_size: None };
+        Self {
+            rules,
+            tree,
+            guard,
+            output,
+            open: [(ROOT, root)].into(),
+            listings: HashMap::new(),
+            next_key: 1,
+            changes: Vec::new(),
+            created: HashSet::new(),
+            listed: HashSet::new(),
+            own_links: HashSet::new(),
+        }
+    }
+
+    pub(super) fn finish(mut self, keep: bool) -> Finished {
+        self.listings.clear();
+        self.open.values().filter_map(|open| open.file).for_each(|file| self.tree.close(file));
+        Finished { ending: self.tree.finish(keep), changes: self.changes }
+    }
+
+    pub(super) fn may_hand_over(&mut self, folder: &Path) -> io::Result<bool> {
+        let spelled = os_text::encode(folder.strip_prefix("/").map_err(|_| Errno::INVAL)?);
+        let place = self.locate(At(ROOT, &spelled), Follow::EvenMissing)?;
+        let is_own = self.rules.is_own(&place.path) || self.rules.is_single_file(&place.path);
+        Ok(place.sight == Sight::Write && !is_own && !self.rules.is_pinned(&place.path, place.folder_id()))
+    }
+
+    pub(crate) fn stat_at(&mut self, at: At, follow: bool) -> io::Result<Stat> {
+        let place = self.locate(at, Follow::when(follow))?;
+        self.existing(&place, Errno::NOENT)
+    }
+
+    pub(crate) fn read_link(&mut self, at: At) -> io::Result<String> {
+        let place = self.locate(at, Follow::IfSlashed)?;
+        if self.existing(&place, Errno::NOENT)?.kind != FileKind::Link {
+            return Err(Errno::INVAL.into());
+        }
+        self.link_target(&place.path, place.sight).map(|target| os_text::encode(&target).into_owned())
+    }
+
+    pub(crate) fn stat(&mut self, key: Key) -> io::Result<Stat> {
+        match self.opened(key)?.file {
+            Some(file) => self.tree.file_stat(file),
+            None => self.stat_at(At(key, "."), false),
+        }
+    }
+
+    pub(crate) fn start_listing(&mut self, key: Key) -> io::Result<Key> {
+        let place = self.locate(At(key, "."), Follow::No)?;
+        self.existing(&place, Errno::ACCESS)?;
+        let key = self.new_key()?;
+        let listing = if place.sight == Sight::Passage {
+            let mut names = Vec::new();
+            for name in self.rules.ways_on(&place.path) {
+                let path = place.path.join(&name);
+                names.extend(self.appearance(&path, self.rules.sight(&path))?.map(|stat| Ok((name, stat.kind))));
+            }
+            Box::new(names.into_iter())
+        } else {
+            self.tree.list(&place.path)?
+        };
+        self.listings.insert(key, (place.path, listing));
+        Ok(key)
+    }
+
+    pub(crate) fn next_entry(&mut self, key: Key) -> io::Result<Option<(String, FileKind)>> {
+        self.guard.check()?;
+        let (folder, listing) = self.listings.get_mut(&key).ok_or(Errno::BADF)?;
+        for entry in listing {
+            let (name, kind) = entry?;
+            folder.push(&name);
+            let is_hidden = self.rules.sight(folder) == Sight::Hidden;
+            folder.pop();
+            if !is_hidden {
+                return Ok(Some((os_text::encode(&name).into_owned(), kind)));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(crate) fn close(&mut self, key: Key) {
+        self.listings.remove(&key);
+        if let Some(file) = self.open.remove(&key).and_then(|open| open.file) {
+            self.tree.close(file);
+        }
+    }
+
+    fn opened(&self, key: Key) -> io::Result<&Open> {
+        self.guard.check()?;
+        self.open.get(&key).ok_or_else(|| Errno::BADF.into())
+    }
+
+    fn new_key(&mut self) -> io::Result<Key> {
+        if (self.open.len() + self.listings.len()) as u64 > self.guard.limits().amount(Limit::OpenFiles) {
+            return Err(self.guard.pass(Limit::OpenFiles));
+        }
+        self.next_key += 1;
+        Ok(Key(self.next_key))
+    }
+
+    /// What the guest finds at a path. Of a passage it learns nothing but that it is a folder.
+    fn appearance(&mut self, path: &Path, sight: Sight) -> io::Result<Option<Stat>> {
+        let made_up = |kind| {
+            let inode =
+                u64::from_le_bytes(*blake3::hash(path.as_os_str().as_encoded_bytes()).as_bytes().first_chunk()?);
+            Some(Stat::made_up(kind, FileId { device: 0, inode }, Traits { mode: 0o555, ..Traits::default() }))
+        };
+        match sight {
+            Sight::Read | Sight::Write => look(&mut *self.tree, path),
+            Sight::Passage => Ok(made_up(FileKind::Folder)),
+            Sight::Signpost => Ok(made_up(FileKind::Link)),
+            Sight::Outside | Sight::Hidden => Ok(None),
+        }
+    }
+
+    fn link_target(&mut self, path: &Path, sight: Sight) -> io::Result<PathBuf> {
+        match self.rules.signpost(path).filter(|_| sight == Sight::Signpost) {
+            Some(target) => Ok(target.into()),
+            None => self.tree.read_link(path),
+        }
+    }
+
+    /// What is at a place that the guest wants to read. `refusal` is the error if it may not.
+    fn existing(&self, place: &Place, refusal: Errno) -> io::Result<Stat> {
+        if matches!(place.sight, Sight::Outside | Sight::Hidden) {
+            // Asking whether a name beside the download is free is part of renaming it.
+            if refusal != Errno::NOENT || !self.is_beside_download(&place.path) {
+                self.deny(place, Capability::Read);
+            }
+            return Err(refusal.into());
+        }
+        place.stat.ok_or_else(|| Errno::NOENT.into())
+    }
+
+    fn is_beside_download(&self, path: &Path) -> bool {
+        self.rules.movable().is_some_and(|download| download.parent() == path.parent())
+    }
+
+    fn check_writable(&self, place: &Place) -> io::Result<()> {
+        if place.sight == Sight::Write { Ok(()) } else { Err(self.deny(place, Capability::Write)) }
+    }
+
+    fn deny(&self, place: &Place, needed: Capability) -> io::Error {
+        let verb = if needed == Capability::Write { "writing" } else { "reading" };
+        let what = format!("{verb} {}", shown(&place.path));
+        self.output.refuse(match place.sight {
+            Sight::Hidden => {
+                Refusal::outright(what, "nzbox's own files and the daemon's config are hidden from every extension")
+            }
+            _ if needed == Capability::Write && self.rules.is_read_only(&place.path) => {
+                Refusal::outright(what, "extensions and the daemon's own files are never writable")
+            }
+            _ => Refusal::ungranted(what, needed, &os_text::encode(&place.path)),
+        });
+        Errno::ACCESS.into()
+    }
+
+    /// Refuses what no grant would allow.
+    fn forbid(&self, doing: &str, path: &Path, why: &str) -> io::Error {
+        self.output.refuse(Refusal::outright(format!("{doing} {}", shown(path)), why));
+        Errno::PERM.into()
+    }
+
+    fn edit(&mut self, edit: Edit) -> io::Result<()> {
+        self.guard.spend(Limit::FilesWritten, 1)?;
+        self.tree.apply(edit)
+    }
+
+    fn note(&mut self, action: Action, path: &Path, from: Option<&Path>) {
+        let reversible = !self.tree.take_loss();
+        if !self.rules.is_cache(path) {
+            self.changes.push(Change {
+                action,
+                path: path.into(),
+                from: from.unwrap_or("".as_ref()).into(),
+                reversible,
+            });
+        }
+    }
+
+    fn note_created(&mut self, path: &Path, file: Option<FileId>) {
+        self.created.extend(file);
+        self.listed.extend(file);
+        self.note(Action::Created, path, None);
+    }
+
+    fn note_modified(&mut self, path: &Path, id: FileId) {
+        if self.listed.insert(id) {
+            self.note(Action::Modified, path, None);
+        }
+    }
+
+    /// Updates what is known once a name no longer leads to `was`.
+    fn name_gone(&mut self, path: &Path, was: &Stat) {
+        let mut is_still_open = false;
+        for open in
+            self.open.values_mut().filter(|open| open.path.as_deref().is_some_and(|own| own.as_os_str() == path))
+        {
+            (open.path, open.written_size, is_still_open) = (None, None, true);
+        }
+        // The system may give the id to another file.
+        if (was.links <= 1 || was.is_folder()) && !is_still_open {
+            for known in [&mut self.created, &mut self.listed, &mut self.own_links] {
+                known.remove(&was.id);
+            }
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! Making, removing, renaming and linking names, and setting their modes and times.
+
+use std::io;
+use std::path::{Component, Path};
+
+use rustix::io::Errno;
+
+use super::super::disk::SETUID_SETGID;
+use super::super::rules::{Sight, is_within};
+use super::super::tree::{Edit, FileKind, Stat, Time, look, parent};
+use super::resolve::{Follow, MAX_PATH_BYTES, Place};
+use super::{Action, At, Key, Vfs};
+use crate::os_text;
+
+const SETUID: u32 = 0o4000;
+const STICKY: u32 = 0o1000;
+
+impl Vfs {
+    pub(crate) fn create_folder(&mut self, at: At) -> io::Result<()> {
+        let place = self.locate(at, Follow::No).map_err(|error| self.exists_despite_slash(at, error))?;
+        self.prepare_free(&place, FileKind::Folder)?;
+        self.edit(Edit::MakeFolder { path: &place.path, like: None })?;
+        self.note_created(&place.path, None);
+        Ok(())
+    }
+
+    /// For `file/`, what matters to a maker is that the name is taken.
+    fn exists_despite_slash(&mut self, At(base, spelled): At, error: io::Error) -> io::Error {
+        let bare = self.locate(At(base, spelled.trim_end_matches('/')), Follow::No);
+        if bare.is_ok_and(|place| place.stat.is_some()) { Errno::EXIST.into() } else { error }
+    }
+
+    /// Checks that something new may take a place, and makes the passages above it real.
+    pub(super) fn prepare_free(&mut self, place: &Place, kind: FileKind) -> io::Result<()> {
+        if place.stat.is_some() {
+            return Err(Errno::EXIST.into());
+        }
+        self.check_writable(place)?;
+        if place.is_slashed && kind != FileKind::Folder {
+            return Err(Errno::NOENT.into());
+        }
+        self.check_may_hold(&place.path, kind)?;
+        self.make_passages(parent(&place.path))
+    }
+
+    fn check_may_hold(&self, path: &Path, kind: FileKind) -> io::Result<()> {
+        if self.rules.may_hold(path, kind) && (kind == FileKind::Folder || !self.rules.is_pinned(path, None)) {
+            return Ok(());
+        }
+        Err(self.forbid("replacing", path, "a granted or protected place keeps its kind"))
+    }
+
+    fn make_passages(&mut self, folder: &Path) -> io::Result<()> {
+        if self.rules.sight(folder) != Sight::Passage || look(&mut *self.tree, folder)?.is_some() {
+            return Ok(());
+        }
+        self.make_passages(parent(folder))?;
+        self.edit(Edit::MakeFolder { path: folder, like: None })?;
+        self.note_created(folder, None);
+        Ok(())
+    }
+
+    /// What is at a place that the guest wants to remove or move.
+    pub(super) fn removable(&self, place: &Place) -> io::Result<Stat> {
+        self.check_writable(place)?;
+        let stat = place.stat.ok_or(Errno::NOENT)?;
+        if place.is_dotted {
+            return Err(Errno::INVAL.into());
+        }
+        if self.rules.is_pinned(&place.path, place.folder_id()) {
+            return Err(self.forbid("moving or removing", &place.path, "it holds files that no extension may change"));
+        }
+        Ok(stat)
+    }
+
+    pub(crate) fn remove(&mut self, at: At, folder: bool) -> io::Result<()> {
+        let place = self.locate(at, Follow::No)?;
+        let was = self.removable(&place)?;
+        match (folder, was.is_folder()) {
+            (true, false) => return Err(Errno::NOTDIR.into()),
+            (false, true) => return Err(Errno::ISDIR.into()),
+            _ => self.edit(Edit::Remove { path: &place.path, was: &was, copy: None })?,
+        }
+        self.name_gone(&place.path, &was);
+        self.note(Action::Deleted, &place.path, None);
+        Ok(())
+    }
+
+    pub(crate) fn rename(&mut self, from: At, to: At) -> io::Result<()> {
+        let (from, to) = (self.locate(from, Follow::No)?, self.locate(to, Follow::No)?);
+        self.rename_place(&from, &to)
+    }
+
+    pub(super) fn rename_place(&mut self, from: &Place, to: &Place) -> io::Result<()> {
+        let was = self.removable(from)?;
+        let is_download_renamed = self.check_destination(from, to, &was)?;
+        if to.stat.is_some_and(|replaced| replaced.id == was.id) && !self.is_case_change(from, to) {
+            return Ok(());
+        }
+        let replaced = to.stat.filter(|replaced| replaced.id != was.id);
+        if self.rules.is_cache(&from.path) != self.rules.is_cache(&to.path) {
+            return Err(Errno::XDEV.into());
+        }
+        if to.stat.is_some() && replaced.is_none() {
+            // The drive would say that the new name is taken, so go by way of a third.
+            let between = self.temporary_beside(&from.path);
+            self.edit(Edit::Rename { from: &from.path, to: &between, was: &was, replaced: None })?;
+            self.tree.apply(Edit::Rename { from: &between, to: &to.path, was: &was, replaced: None })?;
+        } else {
+            self.edit(Edit::Rename { from: &from.path, to: &to.path, was: &was, replaced: replaced.as_ref() })?;
+        }
+        if is_download_renamed {
+            self.rules.download_renamed(&to.path);
+        }
+        if let Some(replaced) = replaced {
+            self.name_gone(&to.path, &replaced);
+            self.note(Action::Deleted, &to.path, None);
+        }
+        for path in self.open.values_mut().filter_map(|open| open.path.as_mut()) {
+            if is_within(path, &from.path) {
+                *path = to.path.iter().chain(path.iter().skip(from.path.iter().count())).collect();
+            }
+        }
+        self.note(Action::Moved, &to.path, Some(&from.path));
+        Ok(())
+    }
+
+    /// On a drive that ignores letter case, both spellings find the file though only one is listed.
+    fn is_case_change(&mut self, from: &Place, to: &Place) -> bool {
+        let lower = |place: &Place| os_text::encode(&place.path).to_lowercase();
+        let is_listed = |vfs: &mut Self| {
+            vfs.tree
+                .list(parent(&to.path))
+                .map_or(true, |names| names.flatten().any(|(name, _)| to.path.ends_with(name)))
+        };
+        from.path != to.path && lower(from) == lower(to) && !is_listed(self)
+    }
+
+    /// Checks where `was` is to go. True if it is the download, going to a name that no grant covers.
+    pub(super) fn check_destination(&mut self, from: &Place, to: &Place, was: &Stat) -> io::Result<bool> {
+        let is_download_renamed = to.sight == Sight::Outside
+            && self.rules.movable() == Some(&from.path)
+            && self.is_beside_download(&to.path)
+            && !self.rules.is_read_only(&to.path);
+        if !is_download_renamed {
+            self.check_writable(to)?;
+        }
+        if to.is_dotted || (to.path != from.path && is_within(&to.path, &from.path)) {
+            return Err(Errno::INVAL.into());
+        }
+        match (to.stat.map(|replaced| replaced.is_folder()), was.is_folder()) {
+            _ if to.path != from.path && is_within(&from.path, &to.path) => return Err(Errno::NOTEMPTY.into()),
+            (Some(false), true) => return Err(Errno::NOTDIR.into()),
+            (Some(true), false) => return Err(Errno::ISDIR.into()),
+            (None, false) if to.is_slashed => return Err(Errno::NOTDIR.into()),
+            _ => {}
+        }
+        if self.rules.is_pinned(&to.path, to.folder_id()) {
+            return Err(self.forbid("replacing", &to.path, "it holds files that no extension may change"));
+        }
+        self.check_may_hold(&to.path, was.kind)?;
+        if was.kind == FileKind::Link && parent(&from.path) != parent(&to.path) {
+            let target = self.tree.read_link(&from.path)?;
+            self.check_link(&to.path, &target)?;
+        }
+        self.make_passages(parent(&to.path))?;
+        Ok(is_download_renamed)
+    }
+
+    /// The daemon or a native extension may follow a link later, with all their rights.
+    fn check_link(&self, path: &Path, target: &Path) -> io::Result<()> {
+        let leads_down = target.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
+        let end: std::path::PathBuf = parent(path).join(target).components().collect();
+        if leads_down && self.rules.sight(&end) == Sight::Write && !self.rules.is_pinned(&end, None) {
+            return Ok(());
+        }
+        Err(self.forbid("the link", path, "a link's target must be relative, without .., and writable"))
+    }
+
+    pub(crate) fn symlink(&mut self, target: &str, at: At) -> io::Result<()> {
+        let place = self.locate(at, Follow::No).map_err(|error| self.exists_despite_slash(at, error))?;
+        let target = os_text::to_path(target);
+        match target.as_os_str().len() {
+            0 => return Err(Errno::NOENT.into()),
+            1..=MAX_PATH_BYTES => self.prepare_free(&place, FileKind::Link)?,
+            _ => return Err(Errno::NAMETOOLONG.into()),
+        }
+        self.check_link(&place.path, &target)?;
+        self.edit(Edit::Symlink { path: &place.path, target: &target })?;
+        self.note_created(&place.path, None);
+        Ok(())
+    }
+
+    pub(crate) fn hard_link(&mut self, source: At, at: At) -> io::Result<()> {
+        let (source, place) = (self.locate(source, Follow::IfSlashed)?, self.locate(at, Follow::No)?);
+        // A second name could be written, so the first must be writable too.
+        self.check_writable(&source)?;
+        let was = source.stat.ok_or(Errno::NOENT)?;
+        self.prepare_free(&place, if was.is_folder() { FileKind::File } else { was.kind })?;
+        match was.kind {
+            FileKind::Folder | FileKind::Special => return Err(Errno::PERM.into()),
+            FileKind::Link => {
+                self.tree.read_link(&source.path).and_then(|target| self.check_link(&place.path, &target))?
+            }
+            FileKind::File => {}
+        }
+        if self.rules.is_cache(&source.path) != self.rules.is_cache(&place.path) {
+            return Err(Errno::XDEV.into());
+        }
+        self.edit(Edit::HardLink { path: &place.path, source: &source.path, was: &was })?;
+        self.own_links.extend((was.links == 1).then_some(was.id));
+        self.note_created(&place.path, None);
+        Ok(())
+    }
+
+    pub(crate) fn set_mode(&mut self, at: At, mode: u32) -> io::Result<()> {
+        let place = self.locate(at, Follow::Yes)?;
+        self.check_writable(&place)?;
+        let was = place.stat.ok_or(Errno::NOENT)?;
+        let mode = mode & 0o7777;
+        if mode & if was.is_folder() { SETUID } else { SETUID_SETGID | STICKY } != 0 {
+            return Err(self.forbid(
+                "the mode of",
+                &place.path,
+                "setuid is never set, and setgid and sticky only on folders",
+            ));
+        }
+        if mode == was.traits.mode {
+            return Ok(());
+        }
+        if was.kind == FileKind::Special || self.rules.is_pinned(&place.path, place.folder_id()) {
+            return Err(self.forbid(
+                "the mode of",
+                &place.path,
+                "it is a device, or holds files that no extension may change",
+            ));
+        }
+        let was = self.unshared(&place.path, was)?;
+        self.edit(Edit::SetMode { path: &place.path, was: &was, mode })?;
+        self.note_modified(&place.path, was.id);
+        Ok(())
+    }
+
+    pub(crate) fn set_times_at(
+        &mut self,
+        at: At,
+        follow: bool,
+        accessed: Option<Time>,
+        modified: Option<Time>,
+    ) -> io::Result<()> {
+        let place = self.locate(at, Follow::when(follow))?;
+        self.check_writable(&place)?;
+        let was = self.unshared(&place.path, place.stat.ok_or(Errno::NOENT)?)?;
+        self.edit(Edit::SetTimes { path: &place.path, was: &was, accessed, modified })?;
+        self.note_modified(&place.path, was.id);
+        Ok(())
+    }
+
+    pub(crate) fn set_times(&mut self, key: Key, accessed: Option<Time>, modified: Option<Time>) -> io::Result<()> {
+        // Nobody can see the times of a file that has no name.
+        let Some(path) = self.opened(key)?.path.clone() else { return Ok(()) };
+        self.set_times_at(At(super::ROOT, &format!(".{}", os_text::encode(&path))), false, accessed, modified)
+    }
+}

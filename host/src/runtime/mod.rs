@@ -1,0 +1,87 @@
+//! Runs a program with an environment, streams and limits. It knows nothing about downloads.
+//!
+//! Every call here blocks, and is made on one of tokio's blocking threads.
+
+pub(crate) mod fs;
+mod guard;
+mod limits;
+mod lines;
+pub(crate) mod native;
+pub(crate) mod net;
+pub(crate) mod wasm;
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+pub use guard::Abort;
+pub(crate) use guard::Guard;
+pub use limits::Limit;
+pub(crate) use limits::Limits;
+pub(crate) use lines::Lines;
+use tokio::io::AsyncRead;
+
+use crate::manifest::Capability;
+
+/// What a program is started with, in either runtime.
+pub(crate) struct Invocation {
+    /// The program's name, then its arguments.
+    pub(crate) args: Vec<String>,
+    pub(crate) variables: Vec<(String, String)>,
+    pub(crate) working_dir: PathBuf,
+    pub(crate) stdin: Option<Box<dyn AsyncRead + Send + Sync + Unpin>>,
+    pub(crate) output: Output,
+    pub(crate) guard: Guard,
+}
+
+/// The exit code, or why there is none.
+pub(crate) type Exit = Result<i32, Abort>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stream {
+    Stdout,
+    Stderr,
+}
+
+/// Takes what a run prints, and what it was refused, as it happens.
+pub(crate) trait Sink: Send {
+    fn write(&mut self, stream: Stream, bytes: &[u8]);
+    fn refused(&mut self, refusal: Refusal);
+}
+
+/// A [`Sink`] that all parts of a run share.
+#[derive(Clone)]
+pub(crate) struct Output(pub(crate) Arc<Mutex<dyn Sink>>);
+
+impl Output {
+    fn write(&self, stream: Stream, bytes: &[u8]) {
+        locked(&self.0).write(stream, bytes);
+    }
+
+    fn refuse(&self, refusal: Refusal) {
+        locked(&self.0).refused(refusal);
+    }
+}
+
+/// Something that the sandbox did not let happen.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Refusal {
+    pub(crate) what: String,
+    /// The grant that would allow it.
+    pub(crate) needs: Option<(Capability, String)>,
+    pub(crate) why: Option<String>,
+}
+
+impl Refusal {
+    pub(crate) fn ungranted(what: String, capability: Capability, value: &str) -> Self {
+        Self { what, needs: Some((capability, value.into())), why: None }
+    }
+
+    pub(crate) fn outright(what: String, why: &str) -> Self {
+        Self { what, needs: None, why: Some(why.into()) }
+    }
+}
+
+/// Locks a mutex even after a panic, so that a run can still be rolled back and reported.
+pub(crate) fn locked<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

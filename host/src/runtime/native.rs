@@ -1,0 +1,169 @@
+//! Runs a program as a child process, in a process group of its own.
+
+use std::io::{self, Write};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::Stdio;
+use std::time::Duration;
+
+use rustix::process::{Pid, Resource, Signal, getrlimit, kill_process_group};
+use tokio::io::AsyncReadExt;
+use tokio::net::unix::pipe::Receiver;
+use tokio::process::{Child, Command};
+use tokio::time::timeout;
+
+use super::{Abort, Exit, Invocation, Output, Stream};
+use crate::os_text;
+use crate::text::quoted;
+
+/// Between SIGINT and SIGKILL.
+const GRACE: Duration = Duration::from_secs(2);
+/// How long output is still read after the child has gone. Something that it started may hold the pipe for ever.
+const LINGER: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Options {
+    /// Gives stderr a pipe of its own. In one pipe, the two streams keep their order.
+    pub(crate) separate_stderr: bool,
+    /// Ends the child even when this process is killed outright, as a daemon kills its launcher.
+    pub(crate) dies_with_host: bool,
+}
+
+pub(crate) fn run(invocation: Invocation, options: Options) -> Exit {
+    check_size(&invocation).map_err(Abort::not_started)?;
+    invocation.guard.reason().map_or(Ok(()), Err)?;
+    tokio::runtime::Handle::current().block_on(async {
+        let (child, stdout, stderr) = spawn(&invocation, options).map_err(|error| {
+            Abort::not_started(format!(
+                "cannot run {}: {error}",
+                quoted(invocation.args.first().map_or("", String::as_str))
+            ))
+        })?;
+        supervise(child, stdout, stderr, invocation, options).await
+    })
+}
+
+fn spawn(invocation: &Invocation, options: Options) -> io::Result<(Child, Receiver, Option<Receiver>)> {
+    let (program, args) = invocation.args.split_first().ok_or(io::ErrorKind::InvalidInput)?;
+    let (stdout, stdout_end) = io::pipe()?;
+    let (stderr, stderr_end) = match options.separate_stderr {
+        true => io::pipe().map(|(reader, writer)| (Some(reader), writer))?,
+        false => (None, stdout_end.try_clone()?),
+    };
+    let stdout = Receiver::from_owned_fd(stdout.into())?;
+    let stderr = stderr.map(|reader| Receiver::from_owned_fd(reader.into())).transpose()?;
+    let child = Command::new(os_text::to_os(program))
+        .args(args.iter().map(|arg| os_text::to_os(arg)))
+        .env_clear()
+        .envs(invocation.variables.iter().map(|(name, value)| (os_text::to_os(name), os_text::to_os(value))))
+        .current_dir(&invocation.working_dir)
+        .stdin(if invocation.stdin.is_some() { Stdio::piped() } else { Stdio::null() })
+        .stdout(stdout_end)
+        .stderr(stderr_end)
+        .process_group(0)
+        .kill_on_drop(true)
+        .spawn()?;
+    Ok((child, stdout, stderr))
+}
+
+async fn supervise(
+    mut child: Child,
+    stdout: Receiver,
+    stderr: Option<Receiver>,
+    invocation: Invocation,
+    options: Options,
+) -> Exit {
+    let Invocation { stdin, output, guard, .. } = invocation;
+    let group = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
+    let signal_group = |signal| group.map(|group| kill_process_group(group, signal));
+    let _watchdog = group.filter(|_| options.dies_with_host).and_then(|group| Watchdog::start(group).ok());
+
+    let input = stdin.zip(child.stdin.take());
+    let ended = async {
+        let feed = async {
+            if let Some((mut source, mut pipe)) = input {
+                // A child need not read its input.
+                let _ = tokio::io::copy(&mut source, &mut pipe).await;
+            }
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            () = guard.stopped() => {}
+            status = child.wait() => return Some(status),
+            () = feed => {}
+        }
+        signal_group(Signal::INT);
+        let _ = timeout(GRACE, child.wait()).await;
+        signal_group(Signal::KILL);
+        let _ = child.wait().await;
+        None
+    };
+    let drained = async {
+        tokio::join!(forward(Some(stdout), Stream::Stdout, &output), forward(stderr, Stream::Stderr, &output));
+    };
+    tokio::pin!(ended, drained);
+    let status = tokio::select! {
+        status = &mut ended => (status, timeout(LINGER, drained).await).0,
+        () = &mut drained => ended.await,
+    };
+    match status {
+        None => Err(guard.reason().unwrap_or(Abort::Cancelled)),
+        Some(Err(error)) => Err(Abort::not_started(format!("cannot wait for it: {error}"))),
+        Some(Ok(status)) => status.code().ok_or(Abort::Signal { signal: status.signal().unwrap_or_default() }),
+    }
+}
+
+async fn forward(pipe: Option<Receiver>, stream: Stream, output: &Output) {
+    let Some(mut pipe) = pipe else { return };
+    let mut buffer = vec![0; 64 << 10];
+    while let Ok(length @ 1..) = pipe.read(&mut buffer).await {
+        output.write(stream, &buffer[..length]);
+    }
+}
+
+/// A shell that kills a process group if this process dies before dismissing it.
+struct Watchdog(std::process::Child);
+
+impl Watchdog {
+    fn start(group: Pid) -> io::Result<Self> {
+        let script = format!("read -r _ || kill -s KILL -- -{}", group.as_raw_nonzero());
+        let mut shell = std::process::Command::new("/bin/sh");
+        shell.args(["-c", &script]).env_clear().stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
+        shell.process_group(0).spawn().map(Self)
+    }
+}
+
+impl Drop for Watchdog {
+    fn drop(&mut self) {
+        let _ = self.0.stdin.take().map(|mut pipe| pipe.write_all(b"\n"));
+        let _ = self.0.wait();
+    }
+}
+
+/// The system's own refusal, "Argument list too long", would name nothing.
+fn check_size(invocation: &Invocation) -> Result<(), String> {
+    let (most_in_one, most_in_all) = if cfg!(target_os = "linux") {
+        let quarter_stack = getrlimit(Resource::Stack).current.map_or(u64::MAX, |stack| stack / 4);
+        (32 * rustix::param::page_size(), quarter_stack.clamp(128 << 10, 6 << 20) as usize)
+    } else {
+        (256 << 10, 256 << 10)
+    };
+    if let Some((name, _)) =
+        invocation.variables.iter().find(|(name, value)| name.contains('\0') || value.contains('\0'))
+    {
+        return Err(format!("the variable {} holds a zero byte, which no process can be given", quoted(name)));
+    }
+    let variables = invocation.variables.iter().map(|(name, value)| (name.len() + value.len() + 2, name.as_str()));
+    let mut sizes: Vec<_> = variables.chain(invocation.args.iter().map(|arg| (arg.len() + 1, "an argument"))).collect();
+    let total: usize = sizes.iter().map(|(size, _)| size + size_of::<usize>()).sum();
+    if total <= most_in_all && sizes.iter().all(|(size, _)| *size <= most_in_one) {
+        return Ok(());
+    }
+    sizes.sort_by(|a, b| b.cmp(a));
+    let largest: Vec<_> = sizes.iter().take(4).map(|(size, name)| format!("{} ({size} bytes)", quoted(name))).collect();
+    Err(format!(
+        "its environment takes {total} bytes, and this system allows {most_in_all} in all and {most_in_one} in one \
+         variable. Shorten the largest: {}",
+        largest.join(", ")
+    ))
+}

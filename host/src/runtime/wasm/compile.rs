@@ -1,0 +1,124 @@
+//! Turns a `.wasm` into native code. A hostile one can make that take any amount of time and memory.
+
+use std::io::{Cursor, Read};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use wasi_preview1_component_adapter_provider::{
+    WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER, WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER,
+};
+use wasmparser::{Parser, Payload};
+use wasmtime::{Config, Engine};
+
+use crate::os_text;
+use crate::runtime::{Abort, Guard, Invocation, Output, Refusal, Sink, Stream, locked, native};
+use crate::text::printable;
+
+/// The hidden subcommand by which the nzbox binary compiles for another process.
+pub(crate) const COMPILE_COMMAND: &str = "__compile";
+/// Over twice what the Python runtime needs.
+const MAX_CHILD_MEMORY: u64 = 4 << 30;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Compiler {
+    /// On a thread, which is abandoned at the time limit.
+    InProcess,
+    /// By this nzbox binary as a child process, which is killed at the time limit and bounded in memory.
+    Child(PathBuf),
+}
+
+pub(super) fn engine() -> wasmtime::Result<Engine> {
+    let mut config = Config::new();
+    config.epoch_interruption(true);
+    Engine::new(&config)
+}
+
+impl Compiler {
+    /// Writes the native code for `wasm` to `output`.
+    pub(super) fn compile(&self, engine: &Engine, wasm: Vec<u8>, output: &Path, guard: &Guard) -> Result<(), Abort> {
+        match self {
+            Self::InProcess => {
+                let (engine, (done, result)) = (engine.clone(), tokio::sync::oneshot::channel());
+                std::thread::spawn(move || done.send(precompile(&engine, &wasm)));
+                let code = tokio::runtime::Handle::current().block_on(async {
+                    tokio::select! {
+                        () = guard.stopped() => Err(guard.reason().unwrap_or(Abort::Cancelled)),
+                        code = result => code.unwrap_or(Err("the compiler crashed".into())).map_err(Abort::not_started),
+                    }
+                })?;
+                write_code(output, &code).map_err(Abort::not_started)
+            }
+            Self::Child(program) => {
+                let complaint = Arc::new(Mutex::new(Complaint(Vec::new())));
+                let invocation = Invocation {
+                    args: vec![os_text::encode(program).into(), COMPILE_COMMAND.into(), os_text::encode(output).into()],
+                    variables: Vec::new(),
+                    working_dir: "/".into(),
+                    stdin: Some(Box::new(Cursor::new(wasm))),
+                    output: Output(complaint.clone()),
+                    guard: guard.clone(),
+                };
+                match native::run(invocation, native::Options { dies_with_host: true, ..Default::default() }) {
+                    Ok(0) => Ok(()),
+                    Ok(_) => Err(Abort::not_started(printable(String::from_utf8_lossy(&locked(&complaint).0).trim()))),
+                    Err(Abort::Signal { .. }) => Err(Abort::not_started("the compiler crashed or ran out of memory")),
+                    Err(abort) => Err(abort),
+                }
+            }
+        }
+    }
+}
+
+struct Complaint(Vec<u8>);
+
+impl Sink for Complaint {
+    fn write(&mut self, _: Stream, bytes: &[u8]) {
+        self.0.extend(bytes.iter().take(1000usize.saturating_sub(self.0.len())));
+    }
+
+    fn refused(&mut self, _: Refusal) {}
+}
+
+/// The child's side: compiles standard input to `output`.
+#[cfg_attr(not(feature = "cli"), expect(dead_code))]
+pub(crate) fn compile_as_child(output: &Path) -> Result<(), String> {
+    let Rlimit { current, maximum } = getrlimit(Resource::Data);
+    let current = Some(current.map_or(MAX_CHILD_MEMORY, |bytes| bytes.min(MAX_CHILD_MEMORY)));
+    setrlimit(Resource::Data, Rlimit { current, maximum })
+        .map_err(|error| format!("cannot bound the compiler: {error}"))?;
+    let mut wasm = Vec::new();
+    std::io::stdin().read_to_end(&mut wasm).map_err(|error| error.to_string())?;
+    write_code(output, &precompile(&engine().map_err(|error| error.to_string())?, &wasm)?)
+}
+
+fn write_code(output: &Path, code: &[u8]) -> Result<(), String> {
+    std::fs::write(output, code).map_err(|error| format!("cannot store its compiled code: {error}"))
+}
+
+fn precompile(engine: &Engine, wasm: &[u8]) -> Result<Vec<u8>, String> {
+    let adapted;
+    let component = if Parser::is_core_wasm(wasm) {
+        adapted = adapt(wasm).map_err(|error| format!("it is not a WASI preview 1 program: {error}"))?;
+        &adapted
+    } else {
+        wasm
+    };
+    engine.precompile_component(component).map_err(|error| format!("it is not valid WebAssembly: {error:#}"))
+}
+
+/// Wraps a preview 1 module as a component, so that every guest goes through the same file system and policy.
+/// The adapter passes `proc_exit` on to `exit-with-code`, which keeps the code.
+fn adapt(module: &[u8]) -> Result<Vec<u8>, String> {
+    let is_command = Parser::new(0).parse_all(module).map_while(Result::ok).any(|payload| match payload {
+        Payload::ExportSection(exports) => {
+            exports.into_iter().map_while(Result::ok).any(|export| export.name == "_start")
+        }
+        _ => false,
+    });
+    let adapter =
+        if is_command { WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER } else { WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER };
+    let encoder = wit_component::ComponentEncoder::default().validate(true).module(module);
+    let encoder = encoder.and_then(|encoder| encoder.adapter(WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, adapter));
+    encoder.and_then(|mut encoder| encoder.encode()).map_err(|error| format!("{error:#}"))
+}

@@ -1,0 +1,172 @@
+//! The host's side of the interfaces in `nzbox:extension`.
+
+use std::io;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use nzbox::extension::{files, tcp, time_zone};
+use rustix::io::Errno;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use wasmtime::component::Resource;
+
+use super::state::State;
+use crate::runtime::fs::{At, ROOT, Vfs};
+use crate::runtime::net::{Connection, NetError, within};
+
+wasmtime::component::bindgen!({
+    path: "wit",
+    imports: { "nzbox:extension/tcp": async | trappable, default: trappable },
+    exports: { default: async },
+    with: { "nzbox:extension/tcp.connection": Socket },
+});
+
+const MAX_READ: u32 = 1 << 20;
+
+type FileResult<T> = wasmtime::Result<Result<T, files::Error>>;
+
+fn absolute(path: &str) -> io::Result<At<'_>> {
+    let relative = path.strip_prefix('/').ok_or(Errno::INVAL)?.trim_start_matches('/');
+    Ok(At(ROOT, if relative.is_empty() { "." } else { relative }))
+}
+
+impl State {
+    fn file_call<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> FileResult<T> {
+        let result = self.files.with(operation);
+        self.guard.check()?;
+        Ok(result.map_err(|error| match Errno::from_io_error(&error) {
+            Some(Errno::NOENT) => files::Error::NotFound,
+            Some(Errno::ACCESS | Errno::PERM | Errno::ROFS) => files::Error::Denied,
+            Some(Errno::EXIST | Errno::NOTEMPTY) => files::Error::AlreadyExists,
+            Some(Errno::NOTDIR) => files::Error::NotADirectory,
+            Some(Errno::ISDIR) => files::Error::IsADirectory,
+            Some(Errno::NOSPC | Errno::DQUOT) => files::Error::NoSpace,
+            Some(Errno::INVAL | Errno::NAMETOOLONG | Errno::LOOP) => files::Error::Invalid,
+            _ => files::Error::Io,
+        }))
+    }
+}
+
+impl files::Host for State {
+    fn mode(&mut self, path: String) -> FileResult<u32> {
+        self.file_call(|vfs| Ok(vfs.stat_at(absolute(&path)?, true)?.traits.mode))
+    }
+
+    fn set_mode(&mut self, path: String, mode: u32) -> FileResult<()> {
+        self.file_call(|vfs| vfs.set_mode(absolute(&path)?, mode))
+    }
+
+    fn move_(&mut self, source: String, destination: String) -> FileResult<()> {
+        self.file_call(|vfs| vfs.move_to(absolute(&source)?, absolute(&destination)?))
+    }
+
+    fn copy(&mut self, source: String, destination: String) -> FileResult<u64> {
+        self.file_call(|vfs| vfs.copy(absolute(&source)?, absolute(&destination)?))
+    }
+}
+
+impl time_zone::Host for State {
+    fn offset_at(&mut self, unix_seconds: i64) -> wasmtime::Result<time_zone::Offset> {
+        let moment = Timestamp::from_second(unix_seconds).unwrap_or(if unix_seconds < 0 {
+            Timestamp::MIN
+        } else {
+            Timestamp::MAX
+        });
+        let info = self.time_zone.get_or_insert_with(TimeZone::system).to_offset_info(moment);
+        Ok(time_zone::Offset {
+            seconds: info.offset().seconds(),
+            daylight_saving: info.dst().is_dst(),
+            abbreviation: info.abbreviation().into(),
+        })
+    }
+}
+
+/// A guest's TCP connection.
+#[expect(unreachable_pub, reason = "the generated bindings re-export it")]
+pub struct Socket {
+    /// `None` after a failed handshake.
+    connection: Option<Connection>,
+    timeout: Duration,
+}
+
+type TcpResult<T> = wasmtime::Result<Result<T, tcp::Error>>;
+
+impl From<NetError> for tcp::Error {
+    fn from(error: NetError) -> Self {
+        match error {
+            NetError::Denied(text) => Self::Denied(text),
+            NetError::NameNotFound(text) => Self::NameNotFound(text),
+            NetError::Refused(text) => Self::Refused(text),
+            NetError::TimedOut => Self::TimedOut,
+            NetError::Certificate(text) | NetError::Tls(text) => Self::Tls(text),
+            NetError::Io(text) => Self::Io(text),
+        }
+    }
+}
+
+fn closed() -> NetError {
+    NetError::Io("the connection is closed".into())
+}
+
+impl State {
+    fn timeout(&self, milliseconds: Option<u32>) -> Duration {
+        self.network.timeout(milliseconds.map(|it| Duration::from_millis(it.into())))
+    }
+}
+
+impl tcp::Host for State {}
+
+impl tcp::HostConnection for State {
+    async fn open(&mut self, host: String, port: u16, timeout_ms: Option<u32>) -> TcpResult<Resource<Socket>> {
+        let timeout = self.timeout(timeout_ms);
+        Ok(match within(timeout, self.network.connect(&host, port)).await {
+            Ok(connection) => Ok(self.table.push(Socket { connection: Some(connection), timeout })?),
+            Err(error) => Err(error.into()),
+        })
+    }
+
+    async fn set_timeout(&mut self, socket: Resource<Socket>, timeout_ms: Option<u32>) -> wasmtime::Result<()> {
+        self.table.get_mut(&socket)?.timeout = self.timeout(timeout_ms);
+        Ok(())
+    }
+
+    async fn start_tls(&mut self, socket: Resource<Socket>) -> TcpResult<()> {
+        let Socket { connection, timeout } = self.table.get_mut(&socket)?;
+        let secured =
+            within(*timeout, async { self.network.start_tls(connection.take().ok_or_else(closed)?).await }).await;
+        Ok(secured.map(|secured| *connection = Some(secured)).map_err(Into::into))
+    }
+
+    async fn read(&mut self, socket: Resource<Socket>, max: u32) -> TcpResult<Vec<u8>> {
+        let Socket { connection, timeout } = self.table.get_mut(&socket)?;
+        let read = within(*timeout, async {
+            let mut bytes = vec![0; max.min(MAX_READ) as usize];
+            let length = match connection.as_mut().ok_or_else(closed)?.stream.read(&mut bytes).await {
+                // Many servers close without TLS's goodbye. Mail and HTTP mark their own ends.
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => 0,
+                length => length?,
+            };
+            bytes.truncate(length);
+            Ok(bytes)
+        });
+        Ok(read.await.map_err(Into::into))
+    }
+
+    async fn write(&mut self, socket: Resource<Socket>, bytes: Vec<u8>) -> TcpResult<()> {
+        let Socket { connection, timeout } = self.table.get_mut(&socket)?;
+        let written = async {
+            let stream = &mut connection.as_mut().ok_or_else(closed)?.stream;
+            // The timeout is for silence, not for the whole of a large write.
+            for piece in bytes.chunks(64 << 10) {
+                within(*timeout, async { Ok(stream.write_all(piece).await?) }).await?;
+            }
+            within(*timeout, async { Ok(stream.flush().await?) }).await
+        };
+        Ok(written.await.map_err(Into::into))
+    }
+
+    async fn drop(&mut self, socket: Resource<Socket>) -> wasmtime::Result<()> {
+        self.table.delete(socket)?;
+        Ok(())
+    }
+}
