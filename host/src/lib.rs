@@ -28,6 +28,8 @@ pub mod cli;
 mod config;
 mod dispatch;
 mod error;
+#[cfg(feature = "fylr")]
+pub mod fylr;
 mod history;
 mod home;
 mod host;

@@ -88,6 +88,12 @@ pub(super) enum Command {
     },
     /// Show or change the settings for all extensions
     Settings(SettingsFlags),
+    #[command(flatten)]
+    Project(super::project::Command),
+    #[command(flatten)]
+    Setup(super::setup::Command),
+    #[command(flatten)]
+    Serve(super::serve::Command),
     #[command(name = COMPILE_COMMAND, hide = true)]
     Compile { output: PathBuf },
     #[command(external_subcommand)]

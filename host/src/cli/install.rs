@@ -14,7 +14,7 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
     if !spelled.exists() {
         return Err(Error::NotFound(format!("there is no file or folder {}", shown(spelled))));
     }
-    let (host, source) = (common.host()?, Extension::load(spelled)?);
+    let (host, source) = (common.host()?, super::project::load(spelled)?);
     let launcher = std::env::current_exe().cannot("find", Path::new("the nzbox program"))?;
     // NZBGet passes no variable of the form NZB??_* on, and so not NZBOX_HOME.
     let default_home = host.0.setup().config.path("MainDir").map(|folder| folder.join("nzbox"));

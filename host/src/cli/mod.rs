@@ -6,8 +6,11 @@ mod history;
 mod inspect;
 mod install;
 mod launcher;
+mod project;
 mod render;
 mod run;
+mod serve;
+mod setup;
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -69,6 +72,9 @@ async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
         Command::Settings(flags) => grant::settings(&common.host()?, flags),
         Command::History { run, limit, output } => history::history(&common.host()?, run, limit, output),
         Command::Undo { run } => history::undo(&common.host()?, run).await,
+        Command::Project(command) => project::execute(common, command).await,
+        Command::Setup(command) => setup::execute(common, command).await,
+        Command::Serve(command) => serve::execute(common, command).await,
         Command::Compile { .. } => unreachable!("it needs no runtime, and is handled first"),
     }
 }
@@ -109,7 +115,7 @@ fn check_user(host: &Host, queue_dir: &Path) -> Result<()> {
 fn find_extension(host: &Host, spelled: &Path) -> Result<Extension> {
     let name = os_text::encode(spelled);
     // A folder that merely has an extension's name, such as a download, does not hide it.
-    let loaded = spelled.symlink_metadata().is_ok().then(|| Extension::load(spelled));
+    let loaded = spelled.symlink_metadata().is_ok().then(|| project::load(spelled));
     match (loaded, host.script_dirs().is_empty()) {
         (Some(Ok(extension)), _) => Ok(extension),
         (Some(Err(error)), _) => host.catalog().get(&name).cloned().ok_or(error),

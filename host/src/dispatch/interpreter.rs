@@ -53,7 +53,10 @@ pub(super) fn command(config: &Config, script: &Path) -> Result<Vec<String>, Str
             }
             None if is_executable(script) => Vec::new(),
             None => {
-                return Err(format!("{} cannot be run; give it a #! line, a known ending or `chmod +x`", shown(script)));
+                return Err(format!(
+                    "{} cannot be run; give it a #! line, a known ending or `chmod +x`",
+                    shown(script)
+                ));
             }
         },
     };

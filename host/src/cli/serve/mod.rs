@@ -1,0 +1,13 @@
+//! `nzbox serve` and `nzbox fylr`.
+
+use std::process::ExitCode;
+
+use super::args::Common;
+use crate::Result;
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {}
+
+pub(super) async fn execute(_: &Common, command: Command) -> Result<ExitCode> {
+    match command {}
+}

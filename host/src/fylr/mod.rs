@@ -1,0 +1,1 @@
+//! A host for fylr's plugins.

@@ -1,0 +1,1 @@
+//! fylr plugins.

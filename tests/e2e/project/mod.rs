@@ -1,0 +1,1 @@
+//! `nzbox new`, `build` and `test`.

@@ -1,0 +1,1 @@
+//! Python scripts in the sandbox.

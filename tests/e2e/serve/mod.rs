@@ -1,0 +1,1 @@
+//! `nzbox serve`.

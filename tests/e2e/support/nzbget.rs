@@ -1,0 +1,89 @@
+//! A real NZBGet, with its own test news server, both on loopback.
+
+use std::fs;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::process::{Command, Stdio};
+
+use base64::Engine;
+use serde_json::Value;
+
+use super::{CommandExt, Running, World, wait_for, write};
+
+/// Characters that break a URL unless they are escaped.
+pub(crate) const CONTROL_PASSWORD: &str = "real#@!secret";
+
+pub(crate) struct Nzbget<'a> {
+    world: &'a World,
+    pub(crate) port: u16,
+    _processes: [Running; 2],
+}
+
+fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+impl<'a> Nzbget<'a> {
+    /// Adds what a daemon needs to the world's config, and starts one.
+    pub(crate) fn start(world: &'a World) -> Self {
+        let (port, news_port, articles) = (free_port(), free_port(), world.root.join("articles"));
+        fs::create_dir_all(&articles).unwrap();
+        world.configure(&format!(
+            "DestDir=${{MainDir}}/dst\nNzbDir=${{MainDir}}/nzb\nQueueDir=${{MainDir}}/queue\nTempDir=${{MainDir}}/tmp\n\
+             ScriptDir=${{MainDir}}/scripts\nLogFile=${{MainDir}}/nzbget.log\nLockFile=${{MainDir}}/nzbget.lock\n\
+             Server1.Host=127.0.0.1\nServer1.Port={news_port}\nServer1.Connections=1\n\
+             ControlIP=127.0.0.1\nControlPort={port}\nControlPassword={CONTROL_PASSWORD}\n\
+             UpdateCheck=none\nOutputMode=log\nNzbDirInterval=1\nNzbDirFileAge=0\nDiskSpace=0"
+        ));
+        let start = |args: &[&str], port: u16| {
+            let process = Command::new("nzbget").args(args).stdin(Stdio::null()).stdout(Stdio::null()).start();
+            wait_for("nzbget to listen", || TcpStream::connect(("127.0.0.1", port)).ok());
+            process
+        };
+        let news = start(
+            &["--nserv", "-d", articles.to_str().unwrap(), "-b", "127.0.0.1", "-p", &news_port.to_string()],
+            news_port,
+        );
+        Self { world, port, _processes: [start(&["-c", world.config.to_str().unwrap(), "-s"], port), news] }
+    }
+
+    /// The raw body of a reply, with the real password.
+    pub(crate) fn get(&self, target: &str) -> String {
+        let mut stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
+        let login = base64::prelude::BASE64_STANDARD.encode(format!("nzbget:{CONTROL_PASSWORD}"));
+        let request = format!("GET {target} HTTP/1.1\r\nAuthorization: Basic {login}\r\nConnection: close\r\n\r\n");
+        stream.write_all(request.as_bytes()).unwrap();
+        let mut reply = String::new();
+        stream.read_to_string(&mut reply).unwrap();
+        reply.split_once("\r\n\r\n").unwrap().1.into()
+    }
+
+    pub(crate) fn call(&self, method: &str) -> Value {
+        self.get(&format!("/jsonrpc/{method}")).parse::<Value>().unwrap()["result"].take()
+    }
+
+    pub(crate) fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.world.root.join("nzbget.log")).unwrap_or_default()).into()
+    }
+
+    /// Posts files, drops their NZB into a category's incoming folder, and gives the download's history entry.
+    pub(crate) fn download(&self, name: &str, category: &str, files: &[(&str, usize)]) -> Value {
+        let articles = self.world.root.join("articles");
+        for (file, size) in files {
+            write(articles.join(name).join(file), vec![b'x'; *size]);
+        }
+        Command::new("nzbget").args(["--nserv", "-z", "100000", "-q", "-d"]).arg(&articles).finish().expect_code(0);
+        let (nzb, incoming) = (format!("{name}.nzb"), self.world.root.join("nzb").join(category));
+        let before = self.call("history").as_array().unwrap().len();
+        fs::create_dir_all(&incoming).unwrap();
+        fs::rename(articles.join(&nzb), incoming.join(&nzb)).unwrap();
+        wait_for("the download", || {
+            self.call("history").as_array().filter(|history| history.len() > before)?.first().cloned()
+        })
+    }
+}
+
+/// A parameter in a history entry.
+pub(crate) fn parameter<'a>(entry: &'a Value, name: &str) -> Option<&'a str> {
+    entry["Parameters"].as_array()?.iter().find(|parameter| parameter["Name"] == name)?["Value"].as_str()
+}
