@@ -61,6 +61,15 @@ fn exit_codes_become_outcomes_and_pass_through_the_launcher() {
 }
 
 #[test]
+fn a_preview_1_module_that_only_exits_keeps_its_code() {
+    let world = World::new();
+    let module = r#"(module (import "wasi_snapshot_preview1" "proc_exit" (func $exit (param i32)))
+        (memory (export "memory") 1) (func (export "_start") (call $exit (i32.const 95))))"#;
+    let module = write(world.root.join("bare.wasm"), wat::parse_str(module).unwrap());
+    assert_eq!(world.run(&module, &[]).finish().expect_code(0).json()["exit_code"], 95);
+}
+
+#[test]
 fn a_component_that_loses_its_exit_code_is_told_why() {
     let world = World::new();
     let finished = world.run(&guest("plain-command.wasm"), &["--option", "Code=93"]).finish().expect_code(1);

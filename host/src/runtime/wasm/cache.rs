@@ -19,6 +19,8 @@ use crate::home::create_private_dir;
 use crate::runtime::{Abort, Guard, Limit};
 use crate::text::{self, shown};
 
+/// Raise this when the same `.wasm` is turned into other code, as by a change in `preview1`.
+const GENERATION: u32 = 1;
 /// Above this, the code that was compiled longest ago goes.
 const MAX_BYTES: u64 = 1 << 30;
 
@@ -81,7 +83,7 @@ impl Cache<'_> {
 
     fn name(&self, content: &[u8], ending: &str) -> String {
         let mut engine = DefaultHasher::new();
-        (env!("CARGO_PKG_VERSION"), self.engine.precompile_compatibility_hash()).hash(&mut engine);
+        (env!("CARGO_PKG_VERSION"), GENERATION, self.engine.precompile_compatibility_hash()).hash(&mut engine);
         let hash = blake3::Hasher::new().update(&engine.finish().to_le_bytes()).update(content).finalize();
         format!("{}.{ending}", &hash.to_hex()[..40])
     }

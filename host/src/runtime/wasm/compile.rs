@@ -5,10 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use wasi_preview1_component_adapter_provider::{
-    WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER, WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER,
-};
-use wasmparser::{Parser, Payload};
+use wasmparser::Parser;
 use wasmtime::{Config, Engine};
 
 use crate::os_text;
@@ -99,26 +96,11 @@ fn write_code(output: &Path, code: &[u8]) -> Result<(), String> {
 fn precompile(engine: &Engine, wasm: &[u8]) -> Result<Vec<u8>, String> {
     let adapted;
     let component = if Parser::is_core_wasm(wasm) {
-        adapted = adapt(wasm).map_err(|error| format!("it is not a WASI preview 1 program: {error}"))?;
+        adapted =
+            super::preview1::adapt(wasm).map_err(|error| format!("it is not a WASI preview 1 program: {error:#}"))?;
         &adapted
     } else {
         wasm
     };
     engine.precompile_component(component).map_err(|error| format!("it is not valid WebAssembly: {error:#}"))
-}
-
-/// Wraps a preview 1 module as a component, so that every guest goes through the same file system and policy.
-/// The adapter passes `proc_exit` on to `exit-with-code`, which keeps the code.
-fn adapt(module: &[u8]) -> Result<Vec<u8>, String> {
-    let is_command = Parser::new(0).parse_all(module).map_while(Result::ok).any(|payload| match payload {
-        Payload::ExportSection(exports) => {
-            exports.into_iter().map_while(Result::ok).any(|export| export.name == "_start")
-        }
-        _ => false,
-    });
-    let adapter =
-        if is_command { WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER } else { WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER };
-    let encoder = wit_component::ComponentEncoder::default().validate(true).module(module);
-    let encoder = encoder.and_then(|encoder| encoder.adapter(WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, adapter));
-    encoder.and_then(|mut encoder| encoder.encode()).map_err(|error| format!("{error:#}"))
 }

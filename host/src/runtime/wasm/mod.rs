@@ -3,6 +3,7 @@
 mod cache;
 mod compile;
 mod file_streams;
+mod preview1;
 mod repeatable;
 mod sockets;
 mod state;
