@@ -256,7 +256,8 @@ impl Host {
         let catalog = self.catalog();
         let found = catalog.get(name);
         let name = found.map_or(name, Extension::name);
-        crate::manifest::check_name(name).map_err(Error::Invalid)?;
+        // A fylr plugin's grants go by `fylr:NAME`, which no extension can claim.
+        crate::manifest::check_name(name.strip_prefix("fylr:").unwrap_or(name)).map_err(Error::Invalid)?;
         GrantStore::update(&self.0.home, name, found.map(Extension::path), edit)
     }
 

@@ -4,7 +4,7 @@ mod call;
 mod chain;
 mod check;
 mod interpreter;
-mod python;
+pub(crate) mod python;
 mod queue;
 mod run;
 mod sandbox;

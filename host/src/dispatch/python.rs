@@ -6,7 +6,7 @@ use crate::home::Home;
 
 pub(crate) const PYTHON_RUNTIME_FILE: &str = "nzbox-python.wasm";
 /// Tells the runtime where this extension's compiled modules go.
-pub(super) const BYTECODE_VARIABLE: &str = "PYTHONPYCACHEPREFIX";
+pub(crate) const BYTECODE_VARIABLE: &str = "PYTHONPYCACHEPREFIX";
 
 /// Where a release archive or a package puts it.
 pub(super) fn runtimes_beside_program() -> Vec<PathBuf> {
@@ -16,7 +16,7 @@ pub(super) fn runtimes_beside_program() -> Vec<PathBuf> {
     beside.into_iter().chain(packaged).collect()
 }
 
-pub(super) fn find_runtime(home: &Home) -> Result<PathBuf, String> {
+pub(crate) fn find_runtime(home: &Home) -> Result<PathBuf, String> {
     let candidates = runtimes_beside_program().into_iter().chain([home.join(PYTHON_RUNTIME_FILE)]);
     candidates.into_iter().find(|file| file.is_file()).ok_or_else(|| {
         let home = crate::text::shell_word(&crate::os_text::encode(home.path()));

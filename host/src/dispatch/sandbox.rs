@@ -41,6 +41,8 @@ impl Run<'_> {
             policy::guest_variables(&job.variables, extension, &self.grants, &private_folder, &net_policy);
         if let Some(folder) = &bytecode_folder {
             variables.set(python::BYTECODE_VARIABLE, os_text::encode(folder));
+            // For the runtime's messages about what only a native run can do.
+            variables.set("NZBOX_NATIVE_COMMAND", job.advisor(session).command("--native"));
         }
         // Masking a password that the guest does not have would tell it when it had guessed right.
         self.hide_secrets_of(&variables);

@@ -27,17 +27,17 @@ pub(crate) fn capability_for(method: &str) -> Option<Capability> {
 
 /// A request as it goes to the daemon.
 #[derive(Debug)]
-pub(super) struct Call {
-    pub(super) target: String,
+pub(crate) struct Call {
+    pub(crate) target: String,
     /// In lower case.
-    pub(super) methods: Vec<String>,
-    pub(super) body: Bytes,
+    pub(crate) methods: Vec<String>,
+    pub(crate) body: Bytes,
 }
 
 type Checked<T> = Result<T, &'static str>;
 
 impl Call {
-    pub(super) fn parse(method: &Method, target: &str, body: &[u8]) -> Checked<Self> {
+    pub(crate) fn parse(method: &Method, target: &str, body: &[u8]) -> Checked<Self> {
         let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
         let path = path.trim_matches('/');
         let (protocol, named) = path.split_once('/').unwrap_or((path, ""));
