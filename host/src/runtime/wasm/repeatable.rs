@@ -11,8 +11,8 @@ use rand::rngs::Xoshiro256PlusPlus;
 use wasmtime::StoreContextMut;
 use wasmtime::component::{Linker, Resource};
 use wasmtime_wasi::clocks::WasiClocksView;
-use wasmtime_wasi::p2::DynPollable;
 use wasmtime_wasi::p2::bindings::clocks::monotonic_clock::Host;
+use wasmtime_wasi::p2::{DynPollable, Pollable, subscribe};
 use wasmtime_wasi::{HostMonotonicClock, HostWallClock, WasiCtxBuilder};
 
 use super::state::{State, WASI};
@@ -82,6 +82,29 @@ pub(super) fn add_to_linker(linker: &mut Linker<State>) -> wasmtime::Result<()> 
 
 fn wait(mut store: StoreContextMut<State>, nanoseconds: u64) -> wasmtime::Result<(Resource<DynPollable>,)> {
     let state = store.data_mut();
-    state.clock.as_ref().map(|clock| clock.advance(nanoseconds));
-    Ok((state.clocks().subscribe_duration(nanoseconds)?,))
+    let Some(clock) = state.clock.clone().filter(|_| nanoseconds > 0) else {
+        return Ok((state.clocks().subscribe_duration(nanoseconds)?,));
+    };
+    let due = clock.advance(0).saturating_add(nanoseconds);
+    let timer = Timer { clock, due, real: tokio::time::Instant::now().checked_add(Duration::from_nanos(nanoseconds)) };
+    let timer = state.table.push(timer)?;
+    Ok((subscribe(&mut state.table, timer)?,))
+}
+
+/// Moves the clock only once it is over. Most timers are timeouts, which never are.
+struct Timer {
+    clock: Clock,
+    due: u64,
+    real: Option<tokio::time::Instant>,
+}
+
+#[wasmtime_wasi::async_trait]
+impl Pollable for Timer {
+    async fn ready(&mut self) {
+        match self.real {
+            Some(instant) => tokio::time::sleep_until(instant).await,
+            None => std::future::pending().await,
+        }
+        self.clock.nanoseconds.fetch_max(self.due, Ordering::Relaxed);
+    }
 }
