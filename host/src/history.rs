@@ -15,9 +15,8 @@ use crate::report::{Fate, Report};
 const FOLDER: &str = "history";
 const FILES: usize = 4;
 const FILE_BYTES: u64 = 16 << 20;
-const MAX_LOG_LINES: usize = 1000;
-const MAX_LINE_BYTES: usize = 2000;
-const MAX_CHANGES: usize = 10_000;
+const LOG_BYTES: usize = 128 << 10;
+const CHANGE_BYTES: usize = 512 << 10;
 
 #[derive(Serialize, Deserialize)]
 struct Line {
@@ -70,24 +69,38 @@ fn append(home: &Home, entry: Entry) -> Result<()> {
     Ok(())
 }
 
-/// A long log keeps its start and its end.
+/// As many of `items` as fit in `bytes` of JSON.
+fn fitting<'a, T: Serialize + Clone + 'a>(items: impl Iterator<Item = &'a T>, mut bytes: usize) -> Vec<T> {
+    let mut json = Vec::new();
+    let mut fits = |item: &&T| {
+        json.clear();
+        serde_json::to_writer(&mut json, item)
+            .ok()
+            .and_then(|()| bytes.checked_sub(json.len()))
+            .inspect(|left| bytes = *left)
+            .is_some()
+    };
+    items.take_while(&mut fits).cloned().collect()
+}
+
+/// So that no run can push the others out. A long log keeps its start and its end.
 fn shortened(report: &Report) -> Report {
-    let skipped = report.log.len().saturating_sub(MAX_LOG_LINES);
-    let (start, end) = report.log.split_at((MAX_LOG_LINES / 2).min(report.log.len()));
-    let mut log: Vec<_> = start.iter().chain(&end[skipped..]).cloned().collect();
-    log.iter_mut().for_each(|entry| entry.text.truncate(entry.text.floor_char_boundary(MAX_LINE_BYTES)));
+    let mut log = fitting(report.log.iter(), LOG_BYTES / 2);
+    log.extend(fitting(report.log[log.len()..].iter().rev(), LOG_BYTES / 2).into_iter().rev());
+    let (changes, directives) =
+        (fitting(report.changes.iter(), CHANGE_BYTES), fitting(report.directives.iter(), LOG_BYTES));
     Report {
         id: report.id.clone(),
         extension: report.extension.clone(),
         subject: report.subject.clone(),
         abort: report.abort.clone(),
-        directives: report.directives.iter().take(MAX_LOG_LINES).cloned().collect(),
-        denied: report.denied.clone(),
-        changes: report.changes.iter().take(MAX_CHANGES).cloned().collect(),
+        denied: fitting(report.denied.iter(), LOG_BYTES),
         contacted: report.contacted.clone(),
-        omitted: report.omitted + (skipped + report.changes.len().saturating_sub(MAX_CHANGES)) as u64,
+        omitted: report.omitted + (report.log.len() - log.len() + report.changes.len() - changes.len()) as u64,
         secrets: report.secrets.clone(),
         log,
+        changes,
+        directives,
         ..*report
     }
 }

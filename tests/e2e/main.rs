@@ -1,8 +1,11 @@
 //! End-to-end tests: real processes, real `.wasm` built from source, and a real NZBGet.
 
 mod fylr;
+mod install;
+mod library;
 mod project;
 mod python;
 mod run;
+mod sandbox;
 mod serve;
 mod support;

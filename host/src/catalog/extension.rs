@@ -204,6 +204,10 @@ impl Extension {
         self.0.started_file != self.0.main
     }
 
+    pub(crate) fn is_in_script_dir(&self) -> bool {
+        self.0.legacy_name.is_some()
+    }
+
     pub(crate) fn folder(&self) -> Option<&Path> {
         self.0.folder.as_deref()
     }

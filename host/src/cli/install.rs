@@ -8,7 +8,7 @@ use super::render::{self, BOLD, say};
 use crate::error::IoContext;
 use crate::install::{self, Installed};
 use crate::text::shown;
-use crate::{Error, Extension, Host, Result, printable};
+use crate::{Error, Host, Result, printable};
 
 pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode> {
     if !spelled.exists() {
@@ -45,11 +45,9 @@ pub(super) fn remove(host: &Host, name: &str) -> Result<ExitCode> {
     if host.script_dirs().is_empty() {
         return Err(Error::Invalid("give --config with your nzbget.conf".into()));
     }
-    let data = host.home().join("data").join(host.catalog().get(name).map_or(name, Extension::name).to_lowercase());
-    say!("Removed {} and its grants.", shown(&install::remove(host, name)?));
+    let (folder, data) = install::remove(host, name)?;
+    say!("Removed {} and its grants.", shown(&folder));
     say!("Take it out of Extensions in nzbget.conf, and reload NZBGet.");
-    if data.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
-        say!("Its own data is still in {}", shown(&data));
-    }
+    data.inspect(|data| say!("Its own data is kept in {}", shown(data)));
     Ok(ExitCode::SUCCESS)
 }

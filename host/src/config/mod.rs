@@ -41,6 +41,15 @@ struct Entry {
     line: Option<usize>,
 }
 
+/// Whether a daemon could expand a value into something that is not harmless.
+/// NZBGet looks at a value again after each step, so `$${Empty}{Secret}` names a secret too.
+pub(crate) fn may_expand_to_secret(value: &str) -> bool {
+    let mut pieces = value.split("${");
+    let is_plain = |text: &str| !text.contains(['$', '{']);
+    let is_sound = |piece: &str| piece.split_once('}').is_some_and(|(key, rest)| is_harmless(key) && is_plain(rest));
+    value.contains("${") && !(pieces.next().is_some_and(is_plain) && pieces.all(is_sound))
+}
+
 impl std::fmt::Debug for Config {
     /// Keys alone: the values hold passwords.
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

@@ -36,7 +36,7 @@ impl<T> Chain<T> {
         event: Event,
         apply: fn(&mut T, &Directive),
     ) -> Result<&Report> {
-        let report = Job::for_event(session, extension, &event).run(session)?;
+        let report = Job { is_from_daemon: true, ..Job::for_event(session, extension, &event) }.run(session)?;
         report.directives.iter().for_each(|directive| apply(&mut self.subject, directive));
         self.reports.push(report);
         Ok(&self.reports[self.reports.len() - 1])
@@ -133,8 +133,9 @@ pub(crate) fn scan(session: &Session, mut file: ScanFile) -> Result<Chain<ScanFi
         let category = chain.subject.category.clone();
         let exit_code = chain.run(session, extension, Event::Scan(chain.subject.clone()), ScanFile::apply)?.exit_code;
         if chain.subject.category != category {
-            for (name, _) in starting_parameters(session, &category).iter() {
-                chain.subject.parameters.set(name, "");
+            // As in NZBGet, the new category's extensions replace the old one's, and `*Unpack:` stays.
+            for (name, _) in starting_parameters(session, &category).switches() {
+                chain.subject.parameters.set(format!("{name}:"), "");
             }
             add_starting_parameters(session, &mut chain.subject);
         }

@@ -20,6 +20,8 @@ pub(crate) struct Job {
     pub(super) variables: Environment,
     /// Whether a daemon has started nzbox in the extension's place.
     pub(super) is_launched: bool,
+    /// Whether the event's folder follows from a download's name, and was not picked by a person.
+    pub(super) is_from_daemon: bool,
 }
 
 /// One run that is under way.
@@ -56,7 +58,7 @@ impl Job {
     fn with_options(session: &Session, extension: Extension, mut variables: Environment, is_launched: bool) -> Self {
         session.options.iter().for_each(|(key, value)| variables.set_option(extension.manifest(), key, value));
         variables.add_default_options(extension.manifest(), &session.setup.config);
-        Self { extension, variables, is_launched }
+        Self { extension, variables, is_launched, is_from_daemon: is_launched }
     }
 
     pub(super) fn advisor(&self, session: &Session) -> Advisor {

@@ -27,6 +27,7 @@ impl Run<'_> {
         let (session, job) = (self.session, self.job);
         let (home, extension) = (&session.shared.home, &job.extension);
         let is_python = self.report.runtime == Runtime::Python;
+        extension.manifest().check_asks_no_secret().map_err(Abort::not_started)?;
         let settings = Settings::load(home).map_err(Abort::not_started)?;
         let module =
             if is_python { python::find_runtime(home).map_err(Abort::not_started)? } else { extension.main().into() };
@@ -80,7 +81,8 @@ impl Run<'_> {
     /// A folder in the home that is this extension's alone.
     fn own_folder(&self, purpose: &str) -> PathBuf {
         let mut name = self.job.extension.name().to_lowercase();
-        if !self.owns_name {
+        // Only in a script folder is a name unique.
+        if !self.owns_name || !self.job.extension.is_in_script_dir() {
             let origin = blake3::hash(self.job.extension.path().as_os_str().as_encoded_bytes());
             // No extension's name holds a comma.
             name = format!("{name},{}", &origin.to_hex()[..16]);
@@ -106,7 +108,8 @@ impl Run<'_> {
                 settle_after: (kind == Kind::Scheduler).then_some(SETTLE_AFTER),
             }),
         };
-        let event = policy::event_mounts(kind, &self.job.variables);
+        let mut event = policy::event_mounts(kind, &self.job.variables);
+        let is_from_daemon = self.job.is_from_daemon;
         let (extension, grants, setup, home) =
             (self.job.extension.clone(), self.grants.clone(), session.setup.clone(), home.clone());
         let mounts = move || {
@@ -116,6 +119,7 @@ impl Run<'_> {
                 script_dirs: &setup.script_dirs,
                 config: &setup.config,
             };
+            event.retain(|mount| !is_from_daemon || !policy::is_shared_folder(mount, &setup.config));
             let mut mounts = policy::mounts(event, &extension, &grants, &places);
             mounts.mounts.extend(bytecode_folder.map(|folder| Mount::new(folder, Role::Cache)));
             mounts.read_only.extend(python::runtimes_beside_program());
@@ -146,7 +150,7 @@ impl Run<'_> {
             let why = "its disk has no folder outside the download that nzbox can write";
             transcript.remark(Level::Warning, &format!("{first}: {why}"));
         }
-        self.report.changes = finished.changes;
+        (self.report.changes, self.report.omitted) = (finished.changes, finished.unlisted);
         if !self.session.is_dry_run {
             upkeep::prune(&self.session.shared.home, settings, finished.ending.undo_bytes);
         }

@@ -49,25 +49,28 @@ pub(crate) fn prune(home: &Home, settings: &Settings, new_bytes: u64) {
 /// Undoes a run, or the latest that can be undone. The report's log holds what the undo has to say.
 pub(crate) fn undo(home: &Home, id: Option<&str>) -> Result<Report> {
     let mut remarks = recover(home);
-    let can_undo = |run: &Report| !run.changes.is_empty() && journal::can_undo(home.path(), &run.id);
-    let found = match id {
-        Some(id) => history::read(home, 2, |run| run.id.starts_with(id) || run.id.ends_with(id))?,
-        None => history::read(home, 1, can_undo)?,
-    };
-    let mut report = match (<[Report; 1]>::try_from(found), id) {
-        (Ok([report]), _) => report,
-        (Err(_), None) => {
-            return Err(Error::NotFound("no run has changes that can be undone; see `nzbox history`".into()));
+    let undoable = journal::undoable(home.path());
+    let mut matching = undoable.iter().filter(|run| id.is_none_or(|id| run.starts_with(id) || run.ends_with(id)));
+    let run = match (matching.next(), id) {
+        (Some(_), Some(id)) if matching.next().is_some() => {
+            Err(format!("several runs have {} in their id", quoted(id)))
         }
-        (Err(found), Some(id)) => {
-            let how_many = if found.is_empty() { "no run has" } else { "several runs have" };
-            return Err(Error::NotFound(format!("{how_many} the id {}; see `nzbox history`", quoted(id))));
+        (Some(run), _) => Ok(run),
+        (None, Some(id)) => {
+            Err(format!("run {} has no undo data: it changed nothing, was undone, or is too old", quoted(id)))
         }
+        (None, None) => Err("no run has changes that can be undone".into()),
     };
-    let ending = journal::undo(home.path(), &report.id)?;
+    let run = run.map_err(|problem| Error::NotFound(format!("{problem}; see `nzbox history`")))?;
+    let recorded = history::read(home, 1, |known| known.id == *run)?.pop();
+    let (label, ending) = journal::undo(home.path(), run)?;
+    // Undo data can outlast the history.
+    let mut report = recorded
+        .map_or_else(|| serde_json::from_value(label), Ok)
+        .map_err(|error| Error::Invalid(error.to_string()))?;
     report.fate = match ending.is_unfinished {
         true => Fate::RollbackUnfinished,
-        false if journal::can_undo(home.path(), &report.id) => {
+        false if journal::undoable(home.path()).contains(run) => {
             remarks.push(
                 "this run settled its changes in parts, and the latest is undone; undo again for the next".into(),
             );

@@ -4,7 +4,6 @@
 
 use serde_json::{Value, json};
 
-use crate::config;
 use crate::manifest::{Manifest, OptionSpec, OptionType};
 use crate::protocol::Kind;
 use crate::text::{self, quoted};
@@ -29,25 +28,17 @@ pub(super) fn check(manifest: &Manifest) -> Result<(), String> {
     if !is_word(&schedule, " *:,;_-") || schedule.len() > MAX_HEADER_LINE {
         return Err(format!("{} is not a list of task times and queue events", quoted(&schedule)));
     }
+    manifest.check_asks_no_secret()?;
     manifest.options.iter().try_for_each(check_option)
 }
 
 fn check_option(option: &OptionSpec) -> Result<(), String> {
-    let choices = if let OptionType::Choice { choices } = &option.value_type { choices.as_slice() } else { &[] };
+    let choices = option.choices();
     for value in choices.iter().chain([&option.default]) {
         if value.contains(text::is_control) || value.len() + option.name.len() > MAX_HEADER_LINE {
             return Err(format!(
                 "a value of the option {} must be one line of under {MAX_HEADER_LINE} bytes",
                 option.name
-            ));
-        }
-        // The daemon expands these in a saved value, and would hand the result to the extension.
-        let mut references = value.split("${").skip(1).map(|rest| rest.split('}').next().unwrap_or_default());
-        if let Some(secret) = references.find(|key| !config::is_harmless(key)) {
-            return Err(format!(
-                "the option {} would be filled in from {}, which extensions may not see",
-                option.name,
-                quoted(secret)
             ));
         }
     }
@@ -302,6 +293,7 @@ mod tests {
 
         for option in [
             json!({"name": "A", "value": "${ControlPassword}"}),
+            json!({"name": "A", "select": ["a", "$${RequiredDir}{ControlPassword}"]}),
             json!({"name": "A", "value": "a\nb"}),
             json!({"name": "<b>"}),
         ] {

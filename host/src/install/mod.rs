@@ -86,8 +86,8 @@ fn is_install(folder: &Path) -> bool {
     folder.file_name().is_some_and(|name| folder.join(name).with_added_extension(STUB_ENDING).is_file())
 }
 
-/// Returns the folder that is gone.
-pub(crate) fn remove(host: &Host, name: &str) -> Result<PathBuf> {
+/// Returns the folder that is gone, and where the extension's own data now is, if it had any.
+pub(crate) fn remove(host: &Host, name: &str) -> Result<(PathBuf, Option<PathBuf>)> {
     let damaged = || {
         host.script_dirs()
             .iter()
@@ -98,12 +98,21 @@ pub(crate) fn remove(host: &Host, name: &str) -> Result<PathBuf> {
     if !is_install(&folder) {
         return Err(Error::Invalid(format!("nzbox did not install {}; delete it yourself", shown(&folder))));
     }
-    // A later extension of the same name must not inherit them.
+    // A later extension of the same name must inherit nothing.
+    let own_name = os_text::encode(folder.file_name().unwrap_or_default()).to_lowercase();
+    let own = |purpose: &str| host.home().join(purpose).join(os_text::to_os(&own_name));
+    let _ = (fs::remove_dir_all(own("bytecode")), fs::remove_dir(own("data")));
+    let kept = own("data").with_file_name(format!("{own_name},removed-{}", jiff::Timestamp::now().as_millisecond()));
+    let kept = own("data")
+        .exists()
+        .then(|| fs::rename(own("data"), &kept).map(|()| kept))
+        .transpose()
+        .cannot("move", &own("data"))?;
     host.edit_grants(name, |grants| *grants = Default::default())?;
     let bin = tempfile::Builder::new().prefix(".nzbox-remove-").tempdir_in(folder.parent().unwrap_or(&folder));
     bin.and_then(|bin| fs::rename(&folder, bin.path().join("old")).and_then(|()| bin.close()))
         .cannot("remove", &folder)?;
-    Ok(folder)
+    Ok((folder, kept))
 }
 
 fn stage(source: &Extension, staged: &Path, launcher: &Path, home: Option<&Path>) -> Result<()> {

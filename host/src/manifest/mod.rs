@@ -165,6 +165,16 @@ impl Manifest {
         self.queue_events.is_empty() || self.queue_events.iter().any(|name| name == event.as_str())
     }
 
+    /// The daemon's web page saves a default or a choice, and the daemon then expands it and hands it over.
+    pub(crate) fn check_asks_no_secret(&self) -> Result<(), String> {
+        let asks = |option: &&OptionSpec| {
+            option.choices().iter().chain([&option.default]).any(|it| crate::config::may_expand_to_secret(it))
+        };
+        self.options.iter().find(asks).map_or(Ok(()), |option| {
+            Err(format!("its option {} has a ${{…}} that the daemon could fill in with a secret", quoted(&option.name)))
+        })
+    }
+
     pub(crate) fn multi_prefix(&self, section: Option<&str>) -> Option<&str> {
         self.sections.iter().find(|known| Some(known.name.as_str()) == section)?.multi_prefix.as_deref()
     }
@@ -218,6 +228,12 @@ fn queue_events(list: &str) -> Vec<String> {
 pub(crate) fn sounds_secret(key: &str) -> bool {
     let key = key.to_lowercase().replace(['_', '-'], "");
     ["password", "passwd", "passphrase", "secret", "token", "apikey"].iter().any(|word| key.ends_with(word))
+}
+
+impl OptionSpec {
+    pub(crate) fn choices(&self) -> &[String] {
+        if let OptionType::Choice { choices } = &self.value_type { choices } else { &[] }
+    }
 }
 
 impl OptionType {

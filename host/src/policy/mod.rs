@@ -12,7 +12,7 @@ pub(crate) use denial::{Advisor, requests};
 pub use denial::{Denial, Request};
 pub(crate) use directives::vet;
 pub use grants::Grants;
-pub(crate) use reach::{Places, event_mounts, limits, mounts, network};
+pub(crate) use reach::{Places, event_mounts, is_shared_folder, limits, mounts, network};
 pub(crate) use secrets::Secrets;
 pub use store::Settings;
 pub(crate) use store::{GrantStore, Stored};

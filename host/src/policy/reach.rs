@@ -45,30 +45,46 @@ pub(crate) fn mounts(event: Vec<Mount>, extension: &Extension, grants: &Grants, 
     Mounts { mounts, hidden, read_only }
 }
 
-/// What an event of each kind brings with it.
+/// What an event of each kind brings with it. The names in these paths may be a stranger's choice.
 pub(crate) fn event_mounts(kind: Kind, variables: &Environment) -> Vec<Mount> {
-    let paths = |name: &str| {
-        // A merged download lists several queued files.
-        let separator = if name.ends_with("QUEUEDFILE") { '|' } else { '\0' };
-        let listed = variables.get(name).unwrap_or_default().split(separator).map(os_text::to_path);
-        listed.filter(|path| path.is_absolute() && path.parent().is_some()).collect::<Vec<_>>()
+    let usable = |path: PathBuf| Some(path).filter(|path| path.is_absolute() && path.parent().is_some());
+    let path = |name: &str| usable(os_text::to_path(variables.get(name)?));
+    let download = |prefix: &str, role| {
+        let folder = path(&format!("{prefix}DIRECTORY")).map(|folder| Mount::new(folder, role));
+        // A merged download lists its NZBs with | between them, but a name can hold that character too.
+        let listed = variables.get(&format!("{prefix}QUEUEDFILE")).unwrap_or_default();
+        let is_queued = |file: &PathBuf| {
+            let is_incoming = path("NZBOP_NZBDIR").is_some_and(|folder| file.starts_with(folder));
+            is_incoming && has_ending(file, "queued") && !file.iter().any(|part| part == "..")
+        };
+        let merged = listed.split('|').map(os_text::to_path).filter(|file| listed.contains('|') && is_queued(file));
+        let files = usable(os_text::to_path(listed)).into_iter().chain(merged);
+        folder.into_iter().chain(files.map(|file| Mount::new(file, Role::Read))).collect()
     };
-    let with_role = |name, role| paths(name).into_iter().map(move |path| Mount::new(path, role));
     match kind {
-        Kind::Post => with_role("NZBPP_DIRECTORY", Role::MovableDownload)
-            .chain(with_role("NZBPP_QUEUEDFILE", Role::Read))
-            .collect(),
-        Kind::Queue => {
-            with_role("NZBNA_DIRECTORY", Role::Download).chain(with_role("NZBNA_QUEUEDFILE", Role::Read)).collect()
-        }
+        Kind::Post => download("NZBPP_", Role::MovableDownload),
+        Kind::Queue => download("NZBNA_", Role::Download),
         Kind::Scan => {
-            let file = paths("NZBNP_FILENAME").pop().or_else(|| paths("NZBNA_FILENAME").pop());
-            let folder = file.as_deref().and_then(Path::parent).filter(|folder| folder.parent().is_some());
-            folder.map(|folder| Mount::new(folder, Role::Download)).into_iter().collect()
+            let file = path("NZBNP_FILENAME").or_else(|| path("NZBNA_FILENAME"));
+            Vec::from_iter(
+                file.and_then(|file| usable(file.parent()?.into())).map(|folder| Mount::new(folder, Role::Incoming)),
+            )
         }
-        Kind::Feed => with_role("NZBFP_FILENAME", Role::Write).collect(),
+        Kind::Feed => Vec::from_iter(path("NZBFP_FILENAME").map(|file| Mount::new(file, Role::Write))),
         Kind::Scheduler | Kind::Command => Vec::new(),
     }
+}
+
+/// Whether a download's folder is one that other downloads go to. An NZB that is named like a category leads there.
+pub(crate) fn is_shared_folder(mount: &Mount, config: &Config) -> bool {
+    let folder = |key: &str| config.path(key).filter(|_| config.is_set(key) || config.is_set("MainDir"));
+    let of_category = |group: String| {
+        let by_name = folder("DestDir").zip(config.path(&format!("{group}.Name"))).map(|(all, name)| all.join(name));
+        [folder(&format!("{group}.DestDir")), by_name]
+    };
+    let categories = config.numbered("Category", &["Name", "DestDir"]).flat_map(of_category);
+    let mut shared = ["DestDir", "InterDir"].map(folder).into_iter().chain(categories).flatten();
+    matches!(mount.role, Role::Download | Role::MovableDownload) && shared.any(|shared| shared.starts_with(&mount.path))
 }
 
 /// An extension's folder. A loose script shares its folder with others, so it gets only the code that it could import.

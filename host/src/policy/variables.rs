@@ -13,6 +13,9 @@ use crate::runtime::net::{GUEST_RPC_HOST, GUEST_RPC_USER, NetPolicy};
 
 const EVENT_PREFIXES: &[&str] = &["NZBPP_", "NZBNP_", "NZBNA_", "NZBSP_", "NZBFP_", "NZBCP_", "NZBPO_"];
 
+/// A shorter password could be part of an option by chance.
+const MIN_TELLING_PASSWORD: usize = 6;
+
 /// Withholds all that is not known to be harmless, and points the guest at its own folder and RPC address.
 pub(crate) fn guest_variables(
     all: &Environment,
@@ -22,24 +25,32 @@ pub(crate) fn guest_variables(
     network: &NetPolicy,
 ) -> Environment {
     let granted: HashSet<_> = grants.values(Capability::Env).map(variable_form).collect();
-    // Each parameter comes twice, and only its own spelling shows whose it is.
-    let others_parameters: HashSet<_> = (all.under("NZBPR_").map(|(name, _)| name))
-        .filter(|name| {
-            name.split_once(':')
-                .is_some_and(|(owner, key)| !key.is_empty() && !owner.starts_with('*') && !extension.answers_to(owner))
-        })
-        .map(variable_form)
-        .collect();
+    // A parameter's own spelling shows whose it is. A shell on the way may have left only its other form.
+    let spelled_owners = all.under("NZBPR_").filter_map(|(name, _)| Some(name.split_once(':')?.0));
+    let owners = spelled_owners.chain(crate::text::list(all.get("NZBOP_EXTENSIONS").unwrap_or_default()));
+    let others = owners.filter(|owner| !owner.starts_with('*') && !extension.answers_to(owner));
+    let other_prefixes: HashSet<_> = others.map(|owner| variable_form(owner) + "_").collect();
+    let is_anothers = |key: &str| {
+        let (is_own, form) =
+            (key.split_once(':').is_some_and(|(owner, _)| extension.answers_to(owner)), variable_form(key));
+        !is_own && other_prefixes.iter().any(|prefix| form.len() > prefix.len() && form.starts_with(prefix))
+    };
+    let control_password = all.get("NZBOP_CONTROLPASSWORD").filter(|password| password.len() >= MIN_TELLING_PASSWORD);
 
     let mut guest = Environment::default();
     for (name, value) in all.iter() {
         let is_harmless = match name.split_at_checked(6) {
             Some(("NZBOP_", key)) => config::is_harmless(key),
-            Some(("NZBPR_", key)) => others_parameters.is_empty() || !others_parameters.contains(&variable_form(key)),
+            Some(("NZBPR_", key)) => !is_anothers(key),
             Some((prefix, _)) => EVENT_PREFIXES.contains(&prefix),
             None => false,
         };
-        if !granted.is_empty() && granted.contains(&variable_form(name)) {
+        if let Some(password) =
+            control_password.filter(|password| name.starts_with("NZBPO_") && value.contains(password))
+        {
+            // An earlier version's default may have had it saved there.
+            guest.set(name, value.replace(password, &network.rpc_secret));
+        } else if !granted.is_empty() && granted.contains(&variable_form(name)) {
             guest.set(name, value);
         } else if is_harmless
             && name.get(6..) == Some("URL")

@@ -49,6 +49,8 @@ enum State {
 #[derive(Default)]
 pub(crate) struct Finished {
     pub(crate) changes: Vec<Change>,
+    /// How many more there were.
+    pub(crate) unlisted: u64,
     pub(crate) ending: journal::Ending,
 }
 

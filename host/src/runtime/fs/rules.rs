@@ -10,7 +10,7 @@ use super::disk::identify;
 use super::tree::{FileId, FileKind};
 
 /// What the host's own files in users' folders start with.
-pub(super) const RESERVED_PREFIX: &str = ".nzbox-";
+pub(super) const RESERVED_PREFIX: &str = ".nzbox-undo-";
 pub(super) const MAX_LINKS: usize = 40;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +23,8 @@ pub(crate) enum Role {
     Download,
     /// The same, and the guest may rename it to a free name beside it.
     MovableDownload,
+    /// Like a download, but it takes no links: the daemon follows them, and a few can make its scan endless.
+    Incoming,
     /// A folder to write, made on demand, even inside a hidden one.
     Private,
     /// The same, for what can be made again. Changes there are neither listed nor taken back.
@@ -45,7 +47,7 @@ impl Mount {
     }
 
     fn is_download(&self) -> bool {
-        matches!(self.role, Role::Download | Role::MovableDownload)
+        matches!(self.role, Role::Download | Role::MovableDownload | Role::Incoming)
     }
 }
 
@@ -125,7 +127,7 @@ impl Rules {
         if around().any(Mount::is_own_folder) {
             return Sight::Write;
         }
-        if self.real.hidden.iter().any(|hidden| is_within_any_case(path, hidden)) {
+        if self.is_hidden(path) {
             let leads_to_own =
                 self.real.mounts.iter().any(|mount| mount.is_own_folder() && is_within(&mount.path, path));
             return if leads_to_own { Sight::Passage } else { Sight::Hidden };
@@ -137,6 +139,10 @@ impl Rules {
             None if self.destinations().any(|destination| is_within(destination, path)) => Sight::Passage,
             None => Sight::Outside,
         }
+    }
+
+    pub(super) fn is_hidden(&self, path: &Path) -> bool {
+        self.real.hidden.iter().any(|hidden| is_within_any_case(path, hidden))
     }
 
     pub(super) fn is_read_only(&self, path: &Path) -> bool {
@@ -191,6 +197,10 @@ impl Rules {
 
     pub(super) fn is_own(&self, path: &Path) -> bool {
         self.real.mounts.iter().any(|mount| mount.is_own_folder() && is_within(path, &mount.path))
+    }
+
+    pub(super) fn takes_links(&self, path: &Path) -> bool {
+        !self.real.mounts.iter().any(|mount| mount.role == Role::Incoming && is_within(path, &mount.path))
     }
 
     pub(super) fn caches(&self) -> impl Iterator<Item = &Path> {

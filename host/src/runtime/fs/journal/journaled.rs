@@ -66,13 +66,14 @@ impl Journaled {
                 self.parts_begun += 1;
                 let log =
                     Log::create(&self.plan.home, &format!("{}.{}", self.plan.run, self.parts_begun), &self.plan.label);
-                let log = log.inspect_err(|error| {
+                let mut log = log.inspect_err(|error| {
                     let warning = format!(
                         "no file can be changed: cannot start a journal in {}: {error}",
                         shown(&self.plan.home)
                     );
                     self.ending.warnings.extend((!self.ending.warnings.contains(&warning)).then_some(warning));
                 })?;
+                log.guard = Some(self.guard.clone());
                 none.insert(Part::new(log, self.downloads.clone()))
             }
         };

@@ -10,7 +10,9 @@ use serde::Serialize;
 use super::record::{Header, Record};
 use super::{RUNNING, UNDO};
 use crate::home::{FORMAT, create_private_dir};
+use crate::runtime::{Guard, Limit};
 
+const BYTES_PER_CHANGE: u64 = 1024;
 pub(super) const JOURNAL_FILE: &str = "journal";
 
 /// An open journal. Holding one holds its lock.
@@ -20,10 +22,9 @@ pub(super) struct Log {
     /// `undo/RUN.N`, with every link resolved.
     pub(super) folder: PathBuf,
     running: PathBuf,
+    /// The run that writes it. Long names must not make it grow without bound.
+    pub(super) guard: Option<Guard>,
 }
-
-/// A journal's records, each with the offset at which it starts.
-pub(super) type Records = Vec<(u64, Record)>;
 
 impl Log {
     pub(super) fn create(home: &Path, part: &str, label: &serde_json::Value) -> io::Result<Self> {
@@ -40,7 +41,7 @@ impl Log {
 
     fn new(file: File, home: &Path, part: &str) -> io::Result<Self> {
         let folder = home.join(UNDO).canonicalize()?.join(part);
-        Ok(Self { length: file.metadata()?.len(), file, folder, running: home.join(RUNNING).join(part) })
+        Ok(Self { length: file.metadata()?.len(), file, folder, running: home.join(RUNNING).join(part), guard: None })
     }
 
     /// Takes the journal at `path`. `None` if a living process has it, or has just finished with it.
@@ -54,11 +55,22 @@ impl Log {
         is_ours.then(|| Self::new(file, home, part)).transpose()
     }
 
+    /// When the last record was written.
+    pub(super) fn last_written(&self) -> io::Result<i64> {
+        self.file.metadata().map(|file| file.mtime())
+    }
+
     pub(super) fn length(&self) -> u64 {
         self.length
     }
 
     pub(super) fn append(&mut self, line: &impl Serialize) -> io::Result<()> {
+        let is_over = |guard: &&Guard| {
+            self.length / BYTES_PER_CHANGE > guard.limits().amount(Limit::FilesWritten).saturating_add(1000)
+        };
+        if let Some(guard) = self.guard.as_ref().filter(is_over) {
+            return Err(guard.pass(Limit::FilesWritten));
+        }
         let mut bytes = Vec::with_capacity(256);
         serde_json::to_writer(&mut bytes, line)?;
         bytes.push(b'\n');
@@ -74,28 +86,26 @@ impl Log {
     }
 
     pub(super) fn header(&self) -> io::Result<Header> {
-        let header: Header = serde_json::from_slice(&self.lines(0)?.next().ok_or(io::ErrorKind::UnexpectedEof)??.1)?;
+        let (mut reader, mut line) = (BufReader::new(&self.file), Vec::new());
+        reader.rewind().and_then(|()| reader.read_until(b'\n', &mut line))?;
+        let header: Header = serde_json::from_slice(&line)?;
         if header.version > FORMAT {
             return Err(io::Error::other("a newer nzbox wrote it; update nzbox"));
         }
         Ok(header)
     }
 
-    /// The records from `start` on, where 0 means all.
-    pub(super) fn records(&self, start: u64) -> io::Result<Records> {
-        let lines = self.lines(start)?.skip(usize::from(start == 0));
-        lines.map(|line| line.and_then(|(offset, bytes)| Ok((offset, serde_json::from_slice(&bytes)?)))).collect()
-    }
-
-    /// A last line with no line break was never acted on, and is left out.
-    fn lines(&self, mut offset: u64) -> io::Result<impl Iterator<Item = io::Result<(u64, Vec<u8>)>>> {
-        let mut reader = BufReader::new(&self.file);
-        reader.seek(io::SeekFrom::Start(offset))?;
-        Ok(std::iter::from_fn(move || {
-            let (start, mut line) = (offset, Vec::new());
-            let read = reader.read_until(b'\n', &mut line).map(|length| offset += length as u64);
-            read.map(|()| line.ends_with(b"\n").then_some((start, line))).transpose()
-        }))
+    /// The records from the last back to the one at `start`, each with its offset. Memory stays bounded.
+    pub(super) fn records_back_to(
+        &self,
+        start: u64,
+    ) -> io::Result<impl Iterator<Item = io::Result<(u64, Record)>> + use<>> {
+        let mut lines = Backwards { file: self.file.try_clone()?, buffer: Vec::new(), buffer_start: self.length };
+        // What follows the last line break was never acted on.
+        lines.pop()?;
+        let lines = std::iter::from_fn(move || lines.pop().transpose());
+        let records = lines.take_while(move |line| line.as_ref().map_or(true, |(offset, _)| *offset >= start));
+        Ok(records.map(|line| line.and_then(|(offset, bytes)| Ok((offset, serde_json::from_slice(&bytes)?)))))
     }
 
     /// From now on, the changes are taken back if this process dies.
@@ -110,5 +120,33 @@ impl Log {
 
     pub(super) fn remove(&self) -> io::Result<()> {
         fs::remove_file(&self.running)
+    }
+}
+
+/// Reads a file from its end.
+struct Backwards {
+    file: File,
+    buffer: Vec<u8>,
+    buffer_start: u64,
+}
+
+impl Backwards {
+    /// Takes what follows the last line break, with its offset. `None` when only the first line is left.
+    fn pop(&mut self) -> io::Result<Option<(u64, Vec<u8>)>> {
+        loop {
+            if let Some(at) = self.buffer.iter().rposition(|byte| *byte == b'\n') {
+                let line = self.buffer.split_off(at + 1);
+                self.buffer.pop();
+                return Ok(Some((self.buffer_start + at as u64 + 1, line)));
+            }
+            let mut earlier = vec![0; self.buffer_start.min(self.buffer.len() as u64 + (64 << 10)) as usize];
+            if earlier.is_empty() {
+                return Ok(None);
+            }
+            self.buffer_start -= earlier.len() as u64;
+            self.file.read_exact_at(&mut earlier, self.buffer_start)?;
+            earlier.append(&mut self.buffer);
+            self.buffer = earlier;
+        }
     }
 }

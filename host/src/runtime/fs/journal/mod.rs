@@ -27,7 +27,7 @@ use std::time::Duration;
 
 pub(super) use journaled::Journaled;
 pub(crate) use prune::{Retention, prune};
-pub(crate) use undo::{can_undo, recover, undo};
+pub(crate) use undo::{recover, undo, undoable};
 
 const RUNNING: &str = "running";
 const UNDO: &str = "undo";

@@ -28,6 +28,8 @@ pub(super) struct Part {
     pub(super) stashes: Stashes,
     blocks: Option<File>,
     blocks_length: u64,
+    /// A record is missing that only an undo, long after, would need.
+    is_incomplete: bool,
     subjects: HashMap<FileId, Subject>,
     fingerprints: Vec<Option<Fingerprint>>,
     /// Files made since this journal began. Nothing of them needs saving.
@@ -44,6 +46,7 @@ impl Part {
             log,
             blocks: None,
             blocks_length: 0,
+            is_incomplete: false,
             subjects: HashMap::new(),
             fingerprints: Vec::new(),
             new: HashSet::new(),
@@ -91,8 +94,8 @@ impl Part {
     fn forget(&mut self, was: &Stat) {
         if was.links <= 1 || was.is_folder() {
             self.edited.remove(&was.id);
-            let subject = self.subjects.remove(&was.id);
-            if let Some(subject) = subject.filter(|_| self.new.remove(&was.id)) {
+            self.new.remove(&was.id);
+            if let Some(subject) = self.subjects.remove(&was.id) {
                 self.fingerprints[subject] = None;
             }
         }
@@ -146,7 +149,8 @@ impl Part {
                 Record::RemovedFolder { path: path.into(), traits: was.traits }
             }
             Edit::Remove { was, .. } if self.new.contains(&was.id) => {
-                disk.apply(edit)?;
+                let start = self.note_discarded(edit.path());
+                disk.apply(edit).or_else(|error| self.log.cut(start).and(Err(error)))?;
                 self.forget(was);
                 return Ok(true);
             }
@@ -157,7 +161,7 @@ impl Part {
             }
             Edit::Remove { path, was, .. } => return self.stash(disk, path, was, false),
             Edit::Rename { from, to, was, replaced: Some(old) } => return self.rename_over(disk, from, to, was, old),
-            Edit::Rename { from, to, was, .. } => self.renamed(from, to, was),
+            Edit::Rename { from, to, .. } => Record::Renamed { from: from.into(), to: to.into() },
             Edit::SetMode { path, was, .. } | Edit::SetTimes { path, was, .. } if self.new.contains(&was.id) => {
                 disk.apply(edit)?;
                 self.refresh(disk.stat(path));
@@ -186,33 +190,39 @@ impl Part {
         Ok(true)
     }
 
-    fn renamed(&self, from: &Path, to: &Path, was: &Stat) -> Record {
-        Record::Renamed { from: from.into(), to: to.into(), is_new: self.new.contains(&was.id) }
+    /// Returns where the record starts. On a full disk it is left out, so that the file can still go and make room.
+    fn note_discarded(&mut self, path: &Path) -> u64 {
+        let start = self.log.length();
+        self.is_incomplete |= self.log.append(&Record::Discarded { path: path.into() }).is_err();
+        start
     }
 
     fn rename_over(&mut self, disk: &mut Disk, from: &Path, to: &Path, was: &Stat, old: &Stat) -> io::Result<bool> {
         let (start, is_new) = (self.log.length(), self.new.contains(&old.id));
         let is_kept = match old.kind {
-            _ if is_new => true,
+            _ if is_new => {
+                self.note_discarded(to);
+                true
+            }
             FileKind::Folder => {
                 self.log.append(&Record::RemovedFolder { path: to.into(), traits: old.traits }).map(|()| true)?
             }
             _ => self.stash(disk, to, old, true)?,
         };
-        let record = self.renamed(from, to, was);
+        let record = Record::Renamed { from: from.into(), to: to.into() };
         match Self::record(&mut self.log, &record, || disk.apply(Edit::Rename { from, to, was, replaced: Some(old) })) {
             Ok(()) if is_new || old.is_folder() => self.forget(old),
             Ok(()) => {}
             Err(error) => {
-                let records = self.log.records(start)?;
+                let last = self.log.records_back_to(start)?.next().transpose()?;
                 // A link that stayed in the stash would make the file look shared.
-                if let [(_, Record::Stashed { stash, .. })] = records.as_slice()
+                if let Some((_, Record::Stashed { stash, .. })) = &last
                     && tree::look(disk, to)?.is_some()
                 {
                     self.log.cut(start)?;
                     return tree::remove(disk, stash).and(Err(error));
                 }
-                Reverter::new(disk, &self.log.folder).in_doubt().revert_log(&mut self.log, records)?;
+                Reverter::new(disk, &self.log.folder).in_doubt().revert_log(&mut self.log, start)?;
                 return Err(error);
             }
         }
@@ -271,8 +281,12 @@ impl Part {
 
     pub(super) fn keep(mut self, keeps_undo_data: bool, ending: &mut Ending) {
         let folder = self.log.folder.clone();
+        self.log.guard = None;
         let bytes = self.stashes.bytes + self.blocks_length + self.log.length();
         let sealed = keeps_undo_data.then(|| {
+            if self.is_incomplete {
+                return Err(io::ErrorKind::StorageFull.into());
+            }
             self.log.append(&Record::Sealed(self.fingerprints))?;
             stash::write_size(&folder, bytes)?;
             self.log.mark_kept()

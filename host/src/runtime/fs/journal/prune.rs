@@ -8,7 +8,7 @@ use super::log::{JOURNAL_FILE, Log};
 use super::{RUNNING, UNDO, stash};
 
 const INTERVAL: Duration = Duration::from_secs(60);
-/// A mistake is mostly noticed at once, so even the largest is kept this long.
+/// A mistake is mostly noticed at once, so every run's data is kept this long, whatever its size.
 const GRACE: Duration = Duration::from_secs(3600);
 const STAMP_FILE: &str = "pruned";
 
@@ -33,13 +33,14 @@ pub(crate) fn prune(home: &Path, retention: Retention, now: bool) {
         entries.filter_map(|entry| Some((age(&entry.path())?, entry.file_name().into_string().ok()?))).collect();
     parts.sort();
 
-    let (mut total, mut is_newest) = (0u64, true);
+    let mut total = 0u64;
     for (age, part) in parts {
         let (folder, journal) = (undo.join(&part), undo.join(&part).join(JOURNAL_FILE));
         let size = stash::read_size(&folder);
-        total = total.saturating_add(size);
-        let is_too_large = total > retention.bytes && !(is_newest && age < GRACE);
-        is_newest &= size == 0;
+        // A run that is over the bound by itself will go soon, and need not push the others out.
+        let counted = if size > retention.bytes { 0 } else { size };
+        total = total.saturating_add(counted);
+        let is_too_large = total.max(size) > retention.bytes && age >= GRACE;
         // A folder with no size is still being set up, or was left by a run that was killed.
         if (age < retention.age && !is_too_large) || (size == 0 && age < INTERVAL) {
             continue;
@@ -50,7 +51,7 @@ pub(crate) fn prune(home: &Path, retention: Retention, now: bool) {
             || (!journal.exists() && !home.join(RUNNING).join(&part).exists() && !journal.exists())
         {
             stash::discard(&folder);
-            total -= size;
+            total -= counted;
         }
     }
 }

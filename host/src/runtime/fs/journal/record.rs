@@ -21,7 +21,12 @@ pub(super) type Subject = usize;
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum Record {
-    /// A file or link was made. A file that the run also removed is simply gone.
+    /// A file that the run had made was removed again. Nothing of it is kept.
+    Discarded {
+        #[serde(with = "path")]
+        path: PathBuf,
+    },
+    /// A file or link was made.
     Created {
         #[serde(with = "path")]
         path: PathBuf,
@@ -59,7 +64,6 @@ pub(super) enum Record {
         from: PathBuf,
         #[serde(with = "path")]
         to: PathBuf,
-        is_new: bool,
     },
     /// A file was removed, having been copied to another disk.
     Transferred {
@@ -93,7 +97,7 @@ pub(super) enum Record {
         modified: Option<Time>,
         subject: Subject,
     },
-    /// The run is over, and left each subject like this, or removed it.
+    /// The run is over, and left each subject like this, or with `None` removed it, so that only the undo itself can put it there.
     Sealed(Vec<Option<Fingerprint>>),
 }
 

@@ -1,5 +1,6 @@
 //! Takes records back, the last one first. Each step can be repeated, and none overwrites a file.
 
+use std::collections::{BTreeSet, HashMap};
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
@@ -7,26 +8,44 @@ use std::path::{Path, PathBuf};
 
 use super::super::rules::RESERVED_PREFIX;
 use super::super::tree::{self, Edit, FileCopy, FileKind, Handle, Stat, Time, Traits, Tree, look, parent};
-use super::log::{Log, Records};
-use super::record::Record;
+use super::log::Log;
+use super::record::{Fingerprint, Record};
 use super::stash::Stashes;
 use crate::text::shown;
 
 pub(super) const BLOCKS_FILE: &str = "blocks";
+const MAX_COPIED_ASIDE: u64 = 256 << 20;
 
 pub(super) struct Reverter<'a> {
     pub(super) tree: &'a mut dyn Tree,
     folder: PathBuf,
     /// Whether the next record's change may never have been made, or may have been taken back already.
     is_in_doubt: bool,
-    /// Where the run's new files go, if they are not to be deleted.
-    pub(super) set_aside: Option<Stashes>,
+    /// `Some` once time has passed since the run. Nothing is then deleted or overwritten without a copy.
+    pub(super) late: Option<Late>,
+    /// Where the run's own files would be at this point, had it not removed them. What is there now is someone else's.
+    discarded: BTreeSet<PathBuf>,
     pub(super) warnings: Vec<String>,
+}
+
+pub(super) struct Late {
+    pub(super) set_aside: Stashes,
+    /// When the journal was last written, in seconds since 1970.
+    pub(super) last_record: i64,
+    /// The files written in place that have been looked at, and whether each may be restored.
+    pub(super) examined: HashMap<PathBuf, bool>,
 }
 
 impl<'a> Reverter<'a> {
     pub(super) fn new(tree: &'a mut dyn Tree, folder: &Path) -> Self {
-        Self { tree, folder: folder.into(), is_in_doubt: false, set_aside: None, warnings: Vec::new() }
+        Self {
+            tree,
+            folder: folder.into(),
+            is_in_doubt: false,
+            late: None,
+            discarded: BTreeSet::new(),
+            warnings: Vec::new(),
+        }
     }
 
     pub(super) fn in_doubt(self) -> Self {
@@ -34,8 +53,9 @@ impl<'a> Reverter<'a> {
     }
 
     /// Stops at the first failure: an earlier record may count on this one, as deleting a copy counts on its original.
-    pub(super) fn revert_log(&mut self, log: &mut Log, records: Records) -> io::Result<()> {
-        for (offset, record) in records.into_iter().rev() {
+    pub(super) fn revert_log(&mut self, log: &mut Log, start: u64) -> io::Result<()> {
+        for line in log.records_back_to(start)? {
+            let (offset, record) = line?;
             let has_acted = self.revert(&record).map_err(|error| match record.path() {
                 Some(path) => io::Error::new(error.kind(), format!("cannot restore {}: {error}", shown(path))),
                 None => error,
@@ -46,13 +66,38 @@ impl<'a> Reverter<'a> {
         Ok(())
     }
 
+    /// Whether a record is about a file that the run made and later removed.
+    pub(super) fn is_about_discarded(&self, record: &Record) -> bool {
+        matches!(record, Record::Created { path, .. } | Record::Renamed { to: path, .. } if self.discarded.contains(path))
+    }
+
     /// Returns whether there was anything to do.
     pub(super) fn revert(&mut self, record: &Record) -> io::Result<bool> {
-        if let Record::Stashed { path, stash: from } | Record::Renamed { from: path, to: from, .. } = record {
-            return self.put_back(from, path, None);
-        }
         let Some(path) = record.path() else { return Ok(false) };
+        let is_about_discarded = self.is_about_discarded(record);
+        match record {
+            Record::Renamed { from, to } => {
+                let below = self.discarded.range(to.clone()..).take_while(|path| path.starts_with(to)).cloned();
+                for path in below.collect::<Vec<_>>() {
+                    self.discarded.remove(&path);
+                    self.discarded.insert(from.iter().chain(path.iter().skip(to.iter().count())).collect());
+                }
+                let never_happened = self.is_in_doubt && look(self.tree, from)?.is_some();
+                return if is_about_discarded || never_happened {
+                    Ok(is_about_discarded)
+                } else {
+                    self.put_back(to, from, None)
+                };
+            }
+            Record::Created { .. } if is_about_discarded => return Ok(self.discarded.remove(path)),
+            Record::Stashed { stash, .. } => return self.put_back(stash, path, None),
+            _ => {}
+        }
         match (record, look(self.tree, path)?) {
+            (Record::Discarded { .. }, now) if now.is_none() || !self.is_in_doubt => {
+                _ = self.discarded.insert(path.into())
+            }
+            (Record::Edited { .. } | Record::Overwritten { .. }, Some(was)) if !self.may_write_over(path, &was)? => {}
             (Record::Transferred { to, traits, .. }, _) => return self.put_back(to, path, Some(*traits)),
             (Record::Created { .. } | Record::Linked { .. }, Some(was)) if !was.is_folder() => {
                 self.remove_new(path, &was)?
@@ -108,8 +153,28 @@ impl<'a> Reverter<'a> {
         written
     }
 
+    /// Late, a file may have been replaced or written since, so a copy of it is kept first.
+    fn may_write_over(&mut self, path: &Path, was: &Stat) -> io::Result<bool> {
+        let Some(late) = self.late.as_mut().filter(|_| was.kind == FileKind::File) else { return Ok(true) };
+        if let Some(may) = late.examined.get(path) {
+            return Ok(*may);
+        }
+        let copy = late.set_aside.name_in_home(&format!("found-{:08x}-", rand::random::<u32>()));
+        let is_copied = was.size <= MAX_COPIED_ASIDE && FileCopy::exact(was).make(self.tree, path, &copy, None).is_ok();
+        // A write follows its record closely.
+        let may = is_copied || was.traits.modified.0 <= late.last_record + 60;
+        if is_copied {
+            late.set_aside.bytes += was.size;
+            self.warnings.push(format!("{} is restored; what it held just now is in {}", shown(path), shown(&copy)));
+        } else if !may {
+            self.warnings.push(format!("{} stays as it is, because it has been written since the run", shown(path)));
+        }
+        late.examined.insert(path.into(), may);
+        Ok(may)
+    }
+
     fn remove_new(&mut self, path: &Path, was: &Stat) -> io::Result<()> {
-        let Some(stashes) = &mut self.set_aside else { return tree::remove(self.tree, path) };
+        let Some(Late { set_aside: stashes, .. }) = &mut self.late else { return tree::remove(self.tree, path) };
         let label = format!("new-{:08x}-", rand::random::<u32>());
         if !stashes
             .keep(path, was, &label, |to| self.tree.apply(Edit::Rename { from: path, to, was, replaced: None }))?
@@ -122,7 +187,10 @@ impl<'a> Reverter<'a> {
     /// Brings `kept` back to `path`. With `copy_like`, by a copy that leaves `kept` where it is.
     fn put_back(&mut self, kept: &Path, path: &Path, copy_like: Option<Traits>) -> io::Result<bool> {
         let Some(was) = look(self.tree, kept)? else { return Ok(false) };
-        if self.is_in_doubt && look(self.tree, path)?.is_some() {
+        // It never left, or has been brought back already.
+        if self.is_in_doubt
+            && look(self.tree, path)?.is_some_and(|now| Fingerprint::from(&now) == Fingerprint::from(&was))
+        {
             return Ok(false);
         }
         self.make_room(path)?;
@@ -171,6 +239,7 @@ impl Record {
     pub(super) fn path(&self) -> Option<&Path> {
         match self {
             Self::Created { path, .. }
+            | Self::Discarded { path }
             | Self::Linked { path, .. }
             | Self::MadeFolder { path }
             | Self::RemovedFolder { path, .. }

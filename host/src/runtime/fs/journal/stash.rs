@@ -1,6 +1,6 @@
 //! Keeps what a run removes. A rename copies no data, so there is a stash on each disk.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, DirBuilder};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::super::rules::RESERVED_PREFIX;
-use super::super::tree::{Stat, parent};
+use super::super::tree::{FileId, Stat, parent};
 use crate::home;
 
 const LINK_PREFIX: &str = "stash-";
@@ -23,12 +23,21 @@ pub(super) struct Stashes {
     /// The stash that last worked, by device.
     last_used: HashMap<u64, PathBuf>,
     names_given: u64,
+    /// A file takes its space once, under however many names.
+    counted: HashSet<FileId>,
     pub(super) bytes: u64,
 }
 
 impl Stashes {
     pub(super) fn new(folder: &Path, downloads: Vec<PathBuf>) -> Self {
-        Self { folder: folder.into(), downloads, last_used: HashMap::new(), names_given: 0, bytes: 0 }
+        Self {
+            folder: folder.into(),
+            downloads,
+            last_used: HashMap::new(),
+            names_given: 0,
+            counted: HashSet::new(),
+            bytes: 0,
+        }
     }
 
     /// A free name in the home.
@@ -70,7 +79,7 @@ impl Stashes {
             }
             tried?;
         }
-        self.bytes += if is_kept { stat.size } else { 0 };
+        self.bytes += if is_kept && self.counted.insert(stat.id) { stat.size } else { 0 };
         Ok(is_kept)
     }
 
@@ -86,7 +95,7 @@ impl Stashes {
     /// This journal's stash in a folder, and the link to it if the stash is new.
     fn make_stash(&mut self, place: &Path) -> io::Result<(PathBuf, Option<PathBuf>)> {
         let user = rustix::process::geteuid().as_raw();
-        let shared = place.join(format!("{RESERVED_PREFIX}undo-{user}"));
+        let shared = place.join(format!("{RESERVED_PREFIX}{user}"));
         let stash = shared.join(self.folder.file_name().unwrap_or_default());
         // Another run may remove the shared folder, which it found empty, between these two steps.
         for _ in 0..3 {

@@ -1,6 +1,7 @@
 //! The operations that a guest can ask for, with POSIX's meaning and error codes.
 
 mod contents;
+mod links;
 mod names;
 mod resolve;
 mod transfer;
@@ -20,6 +21,9 @@ use crate::manifest::Capability;
 use crate::os_text;
 use crate::runtime::{Guard, Limit, Output, Refusal};
 use crate::text::shown;
+
+/// Room for some 300,000 changes. Those that follow are only counted.
+const MAX_LISTED_BYTES: usize = 64 << 20;
 
 /// An open file or folder, or a listing in progress.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -41,6 +45,8 @@ pub(crate) struct Vfs {
     listings: HashMap<Key, (PathBuf, Listing)>,
     next_key: u64,
     changes: Vec<Change>,
+    listed_bytes: usize,
+    unlisted: u64,
     /// Files that this run made.
     created: HashSet<FileId>,
     /// Files and folders that are already listed as created or modified.
@@ -71,6 +77,8 @@ impl Vfs {
             listings: HashMap::new(),
             next_key: 1,
             changes: Vec::new(),
+            listed_bytes: 0,
+            unlisted: 0,
             created: HashSet::new(),
             listed: HashSet::new(),
             own_links: HashSet::new(),
@@ -80,7 +88,7 @@ impl Vfs {
     pub(super) fn finish(mut self, keep: bool) -> Finished {
         self.listings.clear();
         self.open.values().filter_map(|open| open.file).for_each(|file| self.tree.close(file));
-        Finished { ending: self.tree.finish(keep), changes: self.changes }
+        Finished { ending: self.tree.finish(keep), changes: self.changes, unlisted: self.unlisted }
     }
 
     pub(super) fn may_hand_over(&mut self, folder: &Path) -> io::Result<bool> {
@@ -209,7 +217,7 @@ impl Vfs {
         let verb = if needed == Capability::Write { "writing" } else { "reading" };
         let what = format!("{verb} {}", shown(&place.path));
         self.output.refuse(match place.sight {
-            Sight::Hidden => {
+            sight if sight == Sight::Hidden || self.rules.is_hidden(&place.path) => {
                 Refusal::outright(what, "nzbox's own files and the daemon's config are hidden from every extension")
             }
             _ if needed == Capability::Write && self.rules.is_read_only(&place.path) => {
@@ -233,7 +241,11 @@ impl Vfs {
 
     fn note(&mut self, action: Action, path: &Path, from: Option<&Path>) {
         let reversible = !self.tree.take_loss();
-        if !self.rules.is_cache(path) {
+        let bytes = path.as_os_str().len() + from.map_or(0, |from| from.as_os_str().len());
+        if self.listed_bytes > MAX_LISTED_BYTES && reversible {
+            self.unlisted += 1;
+        } else if !self.rules.is_cache(path) {
+            self.listed_bytes += bytes + size_of::<Change>();
             self.changes.push(Change {
                 action,
                 path: path.into(),

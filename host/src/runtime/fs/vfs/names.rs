@@ -1,14 +1,14 @@
 //! Making, removing, renaming and linking names, and setting their modes and times.
 
 use std::io;
-use std::path::{Component, Path};
+use std::path::Path;
 
 use rustix::io::Errno;
 
 use super::super::disk::SETUID_SETGID;
 use super::super::rules::{Sight, is_within};
 use super::super::tree::{Edit, FileKind, Stat, Time, look, parent};
-use super::resolve::{Follow, MAX_PATH_BYTES, Place};
+use super::resolve::{Follow, Place};
 use super::{Action, At, Key, Vfs};
 use crate::os_text;
 
@@ -25,7 +25,7 @@ impl Vfs {
     }
 
     /// For `file/`, what matters to a maker is that the name is taken.
-    fn exists_despite_slash(&mut self, At(base, spelled): At, error: io::Error) -> io::Error {
+    pub(super) fn exists_despite_slash(&mut self, At(base, spelled): At, error: io::Error) -> io::Error {
         let bare = self.locate(At(base, spelled.trim_end_matches('/')), Follow::No);
         if bare.is_ok_and(|place| place.stat.is_some()) { Errno::EXIST.into() } else { error }
     }
@@ -88,7 +88,16 @@ impl Vfs {
 
     pub(crate) fn rename(&mut self, from: At, to: At) -> io::Result<()> {
         let (from, to) = (self.locate(from, Follow::No)?, self.locate(to, Follow::No)?);
-        self.rename_place(&from, &to)
+        self.rename_place(&from, &to).map_err(|error| self.disks_first(&from, &to, error))
+    }
+
+    /// The system tells of two disks before anything else that is wrong, and callers then fall back to a copy.
+    pub(super) fn disks_first(&mut self, from: &Place, to: &Place, error: io::Error) -> io::Error {
+        let mut device = |place: &Place| {
+            let folder = Some(parent(&place.path)).filter(|_| place.sight == Sight::Write)?;
+            self.tree.stat(folder).ok().map(|stat| stat.id.device)
+        };
+        if device(from).zip(device(to)).is_some_and(|(from, to)| from != to) { Errno::XDEV.into() } else { error }
     }
 
     pub(super) fn rename_place(&mut self, from: &Place, to: &Place) -> io::Result<()> {
@@ -159,58 +168,11 @@ impl Vfs {
             return Err(self.forbid("replacing", &to.path, "it holds files that no extension may change"));
         }
         self.check_may_hold(&to.path, was.kind)?;
-        if was.kind == FileKind::Link && parent(&from.path) != parent(&to.path) {
-            let target = self.tree.read_link(&from.path)?;
-            self.check_link(&to.path, &target)?;
+        if parent(&from.path) != parent(&to.path) {
+            self.check_links_may_move(&from.path, &to.path, was.kind)?;
         }
         self.make_passages(parent(&to.path))?;
         Ok(is_download_renamed)
-    }
-
-    /// The daemon or a native extension may follow a link later, with all their rights.
-    fn check_link(&self, path: &Path, target: &Path) -> io::Result<()> {
-        let leads_down = target.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
-        let end: std::path::PathBuf = parent(path).join(target).components().collect();
-        if leads_down && self.rules.sight(&end) == Sight::Write && !self.rules.is_pinned(&end, None) {
-            return Ok(());
-        }
-        Err(self.forbid("the link", path, "a link's target must be relative, without .., and writable"))
-    }
-
-    pub(crate) fn symlink(&mut self, target: &str, at: At) -> io::Result<()> {
-        let place = self.locate(at, Follow::No).map_err(|error| self.exists_despite_slash(at, error))?;
-        let target = os_text::to_path(target);
-        match target.as_os_str().len() {
-            0 => return Err(Errno::NOENT.into()),
-            1..=MAX_PATH_BYTES => self.prepare_free(&place, FileKind::Link)?,
-            _ => return Err(Errno::NAMETOOLONG.into()),
-        }
-        self.check_link(&place.path, &target)?;
-        self.edit(Edit::Symlink { path: &place.path, target: &target })?;
-        self.note_created(&place.path, None);
-        Ok(())
-    }
-
-    pub(crate) fn hard_link(&mut self, source: At, at: At) -> io::Result<()> {
-        let (source, place) = (self.locate(source, Follow::IfSlashed)?, self.locate(at, Follow::No)?);
-        // A second name could be written, so the first must be writable too.
-        self.check_writable(&source)?;
-        let was = source.stat.ok_or(Errno::NOENT)?;
-        self.prepare_free(&place, if was.is_folder() { FileKind::File } else { was.kind })?;
-        match was.kind {
-            FileKind::Folder | FileKind::Special => return Err(Errno::PERM.into()),
-            FileKind::Link => {
-                self.tree.read_link(&source.path).and_then(|target| self.check_link(&place.path, &target))?
-            }
-            FileKind::File => {}
-        }
-        if self.rules.is_cache(&source.path) != self.rules.is_cache(&place.path) {
-            return Err(Errno::XDEV.into());
-        }
-        self.edit(Edit::HardLink { path: &place.path, source: &source.path, was: &was })?;
-        self.own_links.extend((was.links == 1).then_some(was.id));
-        self.note_created(&place.path, None);
-        Ok(())
     }
 
     pub(crate) fn set_mode(&mut self, at: At, mode: u32) -> io::Result<()> {

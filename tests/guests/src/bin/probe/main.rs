@@ -50,13 +50,19 @@ fn run() -> u8 {
         let result = files::step(&words, &mut open_files).map(|result| Ok(result?));
         match result.or_else(|| network::step(&words, &mut connections)).unwrap_or_else(|| query(&words)) {
             Ok(value) => println!("= ok {}", value.escape_debug()),
-            Err(error) => match error.root_cause().downcast_ref::<io::Error>().map(io::Error::kind) {
+            Err(error) => match error.root_cause().downcast_ref().map(kind) {
                 Some(kind) if kind != io::ErrorKind::Other => println!("= error {kind:?}"),
                 _ => println!("= error {error:#}"),
             },
         }
     }
     93
+}
+
+/// On WASI, the standard library has no kind for ENOTEMPTY.
+fn kind(error: &io::Error) -> io::ErrorKind {
+    let is_not_empty = cfg!(target_family = "wasm") && error.raw_os_error() == Some(55);
+    if is_not_empty { io::ErrorKind::DirectoryNotEmpty } else { error.kind() }
 }
 
 /// `$NAME/rest` starts with a variable's value.
