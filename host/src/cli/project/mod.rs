@@ -1,18 +1,51 @@
 //! `nzbox new`, `nzbox build` and `nzbox test`.
 
+mod build;
+mod new;
+mod test;
+
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use super::args::Common;
-use crate::Result;
+use crate::catalog::MANIFEST_FILE;
+use crate::{Extension, Kind, Result};
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {}
-
-pub(super) async fn execute(_: &Common, command: Command) -> Result<ExitCode> {
-    match command {}
+pub(super) enum Command {
+    /// Start an extension in Rust, with a case and a CI workflow
+    New {
+        /// The folder to make. Its name is the project's
+        #[arg(value_name = "NAME")]
+        folder: PathBuf,
+        /// post, scan, queue, scheduler, feed or command
+        #[arg(long, default_value = "post")]
+        kind: Kind,
+    },
+    /// Build a Rust project into one .wasm
+    Build {
+        /// The folder with its Cargo.toml
+        #[arg(value_name = "DIR", default_value = ".")]
+        folder: PathBuf,
+        /// Copy the .wasm to this file
+        #[arg(long, short, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
+    /// Run an extension's cases, each in a fresh temporary tree
+    Test(test::Args),
 }
 
-/// The extension at a path.
-pub(super) fn load(path: &std::path::Path) -> Result<crate::Extension> {
-    crate::Extension::load(path)
+pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
+    match command {
+        Command::New { folder, kind } => new::create(&folder, kind).map(|()| ExitCode::SUCCESS),
+        Command::Build { folder, output } => build::build(&folder, output.as_deref()).map(|()| ExitCode::SUCCESS),
+        Command::Test(args) => test::test(common, &args).await,
+    }
+}
+
+/// The extension at a path. A Rust project is built first.
+pub(super) fn load(path: &Path) -> Result<Extension> {
+    // A manifest.json names the program itself, and that may be a native one.
+    let is_project = path.join(build::CARGO_FILE).is_file() && !path.join(MANIFEST_FILE).exists();
+    if is_project { Extension::load(build::compile(path)?) } else { Extension::load(path) }
 }
