@@ -67,3 +67,11 @@ fn results_too_large_for_a_case_are_not_written() {
     test(&world, &script, &["--accept"]).expect_code(1).expect_text("the results are over 4 MiB");
     assert_eq!(fs::read_to_string(file).unwrap(), "[post]");
 }
+
+#[test]
+fn a_guessed_code_page_is_not_written_back() {
+    let (world, bytes) = (World::new(), b"[post] # \x93\xfa\x96\x7b\n");
+    let file = case(&world, "case", bytes);
+    test(&world, &guest("cleanup.wasm"), &["--accept"]).expect_code(1).expect_text("save it as UTF-8");
+    assert_eq!(fs::read(file).unwrap(), bytes);
+}

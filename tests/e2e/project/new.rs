@@ -8,7 +8,7 @@ use std::process::Command;
 use nzbox::Kind;
 
 use super::Project;
-use crate::support::{CommandExt, World, repository, snapshot, write};
+use crate::support::{CommandExt, World, repository, scratch, snapshot, write};
 
 #[test]
 fn new_build_test_and_install_work_outside_the_checkout() {
@@ -25,6 +25,9 @@ fn new_build_test_and_install_work_outside_the_checkout() {
     assert!(fs::read(project.folder.join("tidy.wasm")).unwrap().starts_with(b"\0asm"));
     project.nzbox(&["test"]).expect_code(0).expect_text("1 passed, 0 failed");
     project.cargo(&["test"]).expect_code(0).expect_text("1 passed");
+    project.cargo(&["build"]).expect_code(0);
+    let native = scratch().join("projects/debug/tidy");
+    project.nzbox(&["test", "--extension", native.to_str().unwrap()]).expect_code(0).expect_text("not sandboxed");
     project.nzbox(&["install"]).expect_code(0).expect_text("Installed Tidy 0.1.0");
 
     project.write("src/main.rs", "fn main() { mistake }");

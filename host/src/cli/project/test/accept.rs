@@ -25,6 +25,10 @@ pub(super) fn rewrite(file: &Path, text: &str, differences: &[Difference]) -> Re
     if crate::text::decode(&old) != text {
         return Err(Error::malformed(file, None, "it was edited during the run, and is left as it is; run it again"));
     }
+    // Its code page was a guess, and writing a wrong one back would garble the text. UTF-16 has zero bytes.
+    if str::from_utf8(&old).is_err() && !old.contains(&0) {
+        return Err(Error::malformed(file, None, "it is in a legacy code page; save it as UTF-8 to accept results"));
+    }
     let edited = if old.contains(&b'\r') { edited.replace('\n', "\r\n") } else { edited };
     if edited.len() as u64 > MAX_MIB << 20 {
         let fix = "the case is as it was; check less, for example with log_contains";
