@@ -1,0 +1,220 @@
+//! The set of loaded plugins, and what their runs share.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use serde_json::Value;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::discover::Found;
+use super::error::Error;
+use super::plugin::{Plugin, listing};
+use super::{info, yaml};
+use crate::catalog::absolute;
+use crate::home::Home;
+use crate::runtime::wasm::{Compiler, Wasm};
+use crate::text::quoted;
+use crate::{Config, Grants, LogEntry};
+
+/// fylr's own.
+const DEFAULT_SECONDS: u64 = 30;
+
+type LogHandler = Box<dyn Fn(&str, &LogEntry) + Send + Sync>;
+
+/// Sets [`Plugins`] up.
+#[derive(Default)]
+#[must_use]
+pub struct PluginsBuilder {
+    paths: Vec<PathBuf>,
+    fylr_ymls: Vec<PathBuf>,
+    info_files: Vec<PathBuf>,
+    info: Value,
+    home: Option<PathBuf>,
+    compiler: Option<PathBuf>,
+    grants: Grants,
+    on_log: Option<LogHandler>,
+    daemon: Config,
+    script_dirs: Vec<PathBuf>,
+}
+
+impl PluginsBuilder {
+    /// Loads a plugin's folder, its manifest, its `.zip`, or a folder of plugins.
+    pub fn plugin(mut self, path: impl Into<PathBuf>) -> Self {
+        self.paths.push(path.into());
+        self
+    }
+
+    /// Loads the plugins under `fylr.plugin.paths` in a `fylr.yml`.
+    pub fn fylr_yml(mut self, file: impl Into<PathBuf>) -> Self {
+        self.fylr_ymls.push(file.into());
+        self
+    }
+
+    /// Adds to the `info` of every call: `api_url`, `api_user`, its token, `config` and so on.
+    ///
+    /// Values under `config.plugin.NAME.config` replace that plugin's `base_config` defaults. `user_tokens` maps
+    /// a user's id, login or reference to a token, for `plugin_user`, and reaches no plugin itself.
+    pub fn info(mut self, info: Value) -> Self {
+        info::merge(&mut self.info, info);
+        self
+    }
+
+    /// The same from a YAML or JSON file, which the sandbox hides. [`Self::info`] wins over it.
+    pub fn info_file(mut self, file: impl Into<PathBuf>) -> Self {
+        self.info_files.push(file.into());
+        self
+    }
+
+    /// Where grants and compiled code are kept. The default is `NZBOX_HOME`, else the user's data folder.
+    pub fn home(self, folder: impl Into<PathBuf>) -> Self {
+        Self { home: Some(folder.into()), ..self }
+    }
+
+    /// See [`HostBuilder::compile_with`](crate::HostBuilder::compile_with).
+    pub fn compile_with(self, nzbox: impl Into<PathBuf>) -> Self {
+        Self { compiler: Some(nzbox.into()), ..self }
+    }
+
+    /// Grants these to every plugin, beside those stored under `fylr:NAME`.
+    pub fn grants(mut self, grants: &Grants) -> Self {
+        self.grants.add(grants);
+        self
+    }
+
+    /// Calls `handler` with a plugin's name and each line of its stderr, or denial, as it happens.
+    pub fn on_log(self, handler: impl Fn(&str, &LogEntry) + Send + Sync + 'static) -> Self {
+        Self { on_log: Some(Box::new(handler)), ..self }
+    }
+
+    /// A daemon that shares the machine. No grant opens its port, its passwords or its scripts.
+    #[cfg(feature = "cli")]
+    pub(crate) fn beside(self, daemon: Config, script_dirs: Vec<PathBuf>) -> Self {
+        Self { daemon, script_dirs, ..self }
+    }
+
+    /// Reads the manifests and unpacks the zips. Nothing is compiled or run.
+    pub fn build(self) -> crate::Result<Plugins> {
+        let mut found = Found::default();
+        self.paths.iter().try_for_each(|path| found.add_path(path))?;
+        self.fylr_ymls.iter().try_for_each(|file| found.add_fylr_yml(file))?;
+        for plugin in &found.plugins {
+            found.warnings.extend(plugin.manifest.problems().map(|problem| plugin.in_manifest(&problem)));
+        }
+
+        let mut info = Value::Null;
+        for file in &self.info_files {
+            let values = yaml::read(file)?;
+            info::check(&values).map_err(|problem| crate::Error::malformed(file, None, problem))?;
+            info::merge(&mut info, values);
+        }
+        info::check(&self.info).map_err(crate::Error::Invalid)?;
+        info::merge(&mut info, self.info);
+
+        let home = self.home.as_deref().map_or_else(|| Home::locate(None), Home::at)?;
+        Ok(Plugins(Arc::new(Shared {
+            wasm: Wasm::new(home.join("cache"), self.compiler.map_or(Compiler::InProcess, Compiler::Child)),
+            own_files: self
+                .info_files
+                .iter()
+                .chain(&self.fylr_ymls)
+                .map(|file| absolute(file))
+                .collect::<crate::Result<_>>()?,
+            default_seconds: found.seconds.unwrap_or(DEFAULT_SECONDS),
+            plugins: found.plugins,
+            warnings: found.warnings,
+            grants: self.grants,
+            on_log: self.on_log,
+            daemon: self.daemon,
+            code_folders: [found.searched, self.script_dirs].concat(),
+            shutdown: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+            info,
+            home,
+        })))
+    }
+}
+
+/// Runs fylr plugins. Clones are cheap and share everything.
+///
+/// Each callback takes an `info` map, or `null`, whose keys add to those of [`PluginsBuilder::info`].
+#[derive(Clone)]
+pub struct Plugins(pub(super) Arc<Shared>);
+
+pub(super) struct Shared {
+    pub(super) plugins: Vec<Plugin>,
+    warnings: Vec<String>,
+    pub(super) info: Value,
+    pub(super) default_seconds: u64,
+    pub(super) home: Home,
+    pub(super) wasm: Wasm,
+    pub(super) grants: Grants,
+    pub(super) on_log: Option<LogHandler>,
+    /// The files that set this host up. They hold tokens and passwords.
+    pub(super) own_files: Vec<PathBuf>,
+    pub(super) daemon: Config,
+    /// Where plugins and the daemon's extensions are looked for.
+    pub(super) code_folders: Vec<PathBuf>,
+    pub(super) shutdown: CancellationToken,
+    pub(super) tasks: TaskTracker,
+}
+
+impl Plugins {
+    /// Starts setting them up.
+    pub fn builder() -> PluginsBuilder {
+        PluginsBuilder::default()
+    }
+
+    /// The plugins, in the order in which their steps run.
+    pub fn list(&self) -> &[Plugin] {
+        &self.0.plugins
+    }
+
+    /// The plugin with this name.
+    pub fn get(&self, name: &str) -> Result<&Plugin, Error> {
+        self.position(name).map(|position| &self.list()[position])
+    }
+
+    /// What was passed over while loading, and the entries that cannot run.
+    pub fn warnings(&self) -> &[String] {
+        &self.0.warnings
+    }
+
+    /// Stops every program, now and later, and waits until they have ended.
+    pub async fn shutdown(&self) {
+        self.0.shutdown.cancel();
+        self.0.tasks.close();
+        self.0.tasks.wait().await;
+    }
+
+    pub(super) fn position(&self, name: &str) -> Result<usize, Error> {
+        self.list().iter().position(|plugin| plugin.name() == name).ok_or_else(|| {
+            Error::NotFound(format!(
+                "no plugin is named {}; {}",
+                quoted(name),
+                listing(self.list().iter().map(Plugin::name))
+            ))
+        })
+    }
+
+    /// Reads `PLUGIN:NAME`. With one plugin, `NAME` is enough.
+    pub(crate) fn resolve<'a>(&self, reference: &'a str) -> Result<(&Plugin, &'a str), Error> {
+        match (reference.split_once(':'), self.list()) {
+            (Some((plugin, name)), _) => Ok((self.get(plugin)?, name)),
+            (None, [only]) => Ok((only, reference)),
+            (None, _) => Err(Error::Invalid(format!("write {} as PLUGIN:NAME", quoted(reference)))),
+        }
+    }
+}
+
+impl std::fmt::Debug for Plugins {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Plugins").field(&self.list().iter().map(Plugin::name).collect::<Vec<_>>()).finish()
+    }
+}
+
+impl std::fmt::Debug for PluginsBuilder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("PluginsBuilder").field("paths", &self.paths).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,111 @@
+//! Which commands run in the sandbox, and what they reach there.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use super::job::Run;
+use super::output::Capture;
+use crate::catalog::has_ending;
+use crate::dispatch::python;
+use crate::policy::{self, HIDDEN_OPTIONS, READ_ONLY_OPTIONS, Settings};
+use crate::runtime::fs::journal::Plan;
+use crate::runtime::fs::{FileSystem, Mount, Mounts, Role, Storage};
+use crate::runtime::net::{Network, Wire};
+use crate::runtime::wasm::{Guest, Sandbox};
+use crate::runtime::{Abort, Exit, Guard, Invocation, locked};
+use crate::text::quoted;
+use crate::{Capability, Level, os_text};
+
+/// Flags of `python` that make no difference in the sandbox.
+const IDLE_PYTHON_FLAGS: [&str; 4] = ["-u", "-B", "-s", "-E"];
+
+/// A command for the sandbox.
+pub(super) struct Chosen {
+    module: PathBuf,
+    /// For Python: where its script is in the command line.
+    script_at: Option<usize>,
+}
+
+pub(super) struct Loaded {
+    guest: Arc<Guest>,
+    script_at: Option<usize>,
+}
+
+/// `None` for a child process. Whatever is meant for the sandbox runs there or not at all.
+pub(super) fn choose(run: &Run, line: &[String]) -> Result<Option<Chosen>, String> {
+    let program = os_text::to_path(&line[0]);
+    if has_ending(&program, "wasm") {
+        return Ok(Some(Chosen { module: run.job.plugin().folder.join(program), script_at: None }));
+    }
+    if run.grants.sandbox() != Some(true) {
+        return Ok(None);
+    }
+    let version = program.file_name().and_then(|name| name.to_str()?.strip_prefix("python"));
+    let script_at = match version.is_some_and(|version| version.chars().all(|c| c.is_ascii_digit() || c == '.')) {
+        true => (1..line.len()).find(|at| !IDLE_PYTHON_FLAGS.contains(&line[*at].as_str())),
+        false if has_ending(&program, "py") => Some(0),
+        false => return Err(format!("{} cannot be sandboxed: it is neither WebAssembly nor Python", quoted(&line[0]))),
+    };
+    let script_at = script_at.filter(|at| Path::new(&line[*at]).is_absolute());
+    let script_at = script_at.ok_or("in the sandbox, Python's first argument must be one of the plugin's scripts")?;
+    Ok(Some(Chosen { module: python::find_runtime(&run.job.shared.home)?, script_at: Some(script_at) }))
+}
+
+impl Chosen {
+    pub(super) fn load(self, run: &Run, guard: &Guard) -> Result<Loaded, Abort> {
+        Ok(Loaded { guest: run.job.shared.wasm.load(&self.module, guard, run.cancel)?, script_at: self.script_at })
+    }
+}
+
+impl Loaded {
+    pub(super) fn run(self, run: &Run, mut invocation: Invocation, capture: &Mutex<Capture>) -> Exit {
+        let (shared, guard, output) = (&run.job.shared, invocation.guard.clone(), invocation.output.clone());
+        let mut mounts = mounts(run);
+        if let Some(script_at) = self.script_at {
+            invocation.args.drain(..script_at);
+            // A comma keeps it apart from every extension's folder.
+            let bytecode = shared.home.join("bytecode").join(format!("fylr,{}", run.job.plugin().name()));
+            invocation.variables.push((python::BYTECODE_VARIABLE.into(), os_text::encode(&bytecode).into()));
+            mounts.mounts.push(Mount::new(bytecode, Role::Cache));
+        }
+        let ca_files = Settings::load(&shared.home).map_err(Abort::not_started)?.ca_files;
+        let plan = Plan {
+            home: shared.home.path().into(),
+            run: format!("fylr-{:016x}", rand::random::<u64>()),
+            label: run.job.label.as_str().into(),
+            keeps_undo_data: false,
+            settle_after: None,
+        };
+        let files = FileSystem::new(move || mounts, Storage::Real(plan), guard.clone(), output.clone());
+        // A plugin is never told this password, so the daemon's RPC stays shut.
+        let reach = policy::network(&run.grants, &shared.daemon, format!("{:032x}", rand::random::<u128>()));
+        let network = Network::new(reach, Wire::Real { ca_files }, guard, output);
+
+        let exit = self.guest.run(invocation, Sandbox { files: files.clone(), network, repeatable: None }).exit;
+        let warnings = files.finish(exit.is_ok()).ending.warnings;
+        warnings.iter().for_each(|warning| locked(capture).log(Level::Warning, warning));
+        exit
+    }
+}
+
+fn mounts(run: &Run) -> Mounts {
+    let (shared, daemon) = (&run.job.shared, &run.job.shared.daemon);
+    let named_by =
+        |keys: &'static [&str]| keys.iter().filter(|key| daemon.is_set(key)).filter_map(|key| daemon.path(key));
+    let mut mounts = vec![Mount::new(&run.job.plugin().folder, Role::Read), Mount::new(run.work_dir, Role::Cache)];
+    for (capability, role) in [(Capability::Read, Role::Read), (Capability::Write, Role::Write)] {
+        mounts.extend(run.grants.paths(capability).map(|path| Mount::new(path, role)));
+    }
+    // Whoever can change a plugin can run a native program.
+    let plugins = shared.plugins.iter().flat_map(|plugin| [plugin.folder.clone(), plugin.path().into()]);
+    let programs = python::runtimes_beside_program().into_iter().chain(std::env::current_exe());
+    Mounts {
+        mounts,
+        hidden: named_by(HIDDEN_OPTIONS).chain(shared.own_files.clone()).chain([shared.home.path().into()]).collect(),
+        read_only: named_by(READ_ONLY_OPTIONS)
+            .chain(shared.code_folders.clone())
+            .chain(plugins)
+            .chain(programs)
+            .collect(),
+    }
+}
