@@ -7,7 +7,7 @@ use super::job::Run;
 use super::output::Capture;
 use crate::catalog::has_ending;
 use crate::dispatch::python;
-use crate::policy::{self, HIDDEN_OPTIONS, READ_ONLY_OPTIONS, Settings};
+use crate::policy::{self, Settings};
 use crate::runtime::fs::journal::Plan;
 use crate::runtime::fs::{FileSystem, Mount, Mounts, Role, Storage};
 use crate::runtime::net::{Network, Wire};
@@ -16,6 +16,10 @@ use crate::runtime::{Abort, Exit, Guard, Invocation, locked};
 use crate::text::quoted;
 use crate::{Capability, Level, os_text};
 
+/// The daemon runs, serves or trusts the files that these options name.
+const READ_ONLY_OPTIONS: &[&str] = &["QueueDir", "WebDir", "ConfigTemplate", "AppBin", "CertStore"];
+/// The files that these name hold passwords.
+const HIDDEN_OPTIONS: &[&str] = &["ConfigFile", "SecureKey", "UnpackPassFile"];
 /// Flags of `python` that make no difference in the sandbox.
 const IDLE_PYTHON_FLAGS: [&str; 4] = ["-u", "-B", "-s", "-E"];
 
@@ -63,8 +67,9 @@ impl Loaded {
         let mut mounts = mounts(run);
         if let Some(script_at) = self.script_at {
             invocation.args.drain(..script_at);
-            // A comma keeps it apart from every extension's folder.
-            let bytecode = shared.home.join("bytecode").join(format!("fylr,{}", run.job.plugin().name()));
+            // By its place, since any plugin can claim a name. No extension's name holds a colon.
+            let origin = blake3::hash(run.job.plugin().path().as_os_str().as_encoded_bytes());
+            let bytecode = shared.home.join("bytecode").join(format!("fylr:{}", &origin.to_hex()[..16]));
             invocation.variables.push((python::BYTECODE_VARIABLE.into(), os_text::encode(&bytecode).into()));
             mounts.mounts.push(Mount::new(bytecode, Role::Cache));
         }
@@ -98,7 +103,7 @@ fn mounts(run: &Run) -> Mounts {
     }
     // Whoever can change a plugin can run a native program.
     let plugins = shared.plugins.iter().flat_map(|plugin| [plugin.folder.clone(), plugin.path().into()]);
-    let programs = python::runtimes_beside_program().into_iter().chain(std::env::current_exe());
+    let programs = python::find_runtime(&shared.home).into_iter().chain(std::env::current_exe());
     Mounts {
         mounts,
         hidden: named_by(HIDDEN_OPTIONS).chain(shared.own_files.clone()).chain([shared.home.path().into()]).collect(),
