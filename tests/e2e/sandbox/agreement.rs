@@ -72,11 +72,13 @@ impl Trees {
 }
 
 fn paired<'a>(steps: &'a [Value], report: &'a Value) -> Vec<(String, &'a str)> {
-    // These two are no system calls, so with several things wrong there is no saying which is named first.
-    let verdict = |(step, result): (&Value, &'a str)| match step[0] == "move" || step[0] == "copy" {
-        true if result.starts_with("error") => (step.to_string(), "error"),
-        _ => (step.to_string(), result),
-    };
+    // These are the world's own calls, with fewer error codes than the system has.
+    let verdict =
+        |(step, result): (&Value, &'a str)| match ["move", "copy", "mode", "chmod"].iter().any(|name| step[0] == *name)
+        {
+            true if result.starts_with("error") => (step.to_string(), "error"),
+            _ => (step.to_string(), result),
+        };
     steps.iter().zip(results(report)).map(verdict).collect()
 }
 

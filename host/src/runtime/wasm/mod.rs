@@ -170,9 +170,9 @@ fn describe_trap(error: &wasmtime::Error) -> Abort {
         None => error.root_cause().to_string(),
     };
     let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
-    let is_the_guests_own =
-        |name: &&str| !["panic", "abort", "backtrace", "unwrap"].iter().any(|word| name.contains(word));
-    let place = frames.iter().filter_map(|frame| frame.func_name()).find(is_the_guests_own);
+    // Names with `_` first are mangled or the runtime's own, and a Rust panic has already said where it was.
+    let is_the_guests_own = |name: &&str| !name.starts_with('_') && !name.contains("abort");
+    let place = frames.iter().take(4).filter_map(|frame| frame.func_name()).find(is_the_guests_own);
     let message = place.map_or_else(|| cause.clone(), |name| format!("{cause}, in {name}"));
     Abort::Trap { message: crate::text::printable(&message[..message.floor_char_boundary(500)]).into() }
 }

@@ -60,7 +60,7 @@ impl Vfs {
     }
 
     pub(crate) fn symlink(&mut self, target: &str, at: At) -> io::Result<()> {
-        let place = self.locate(at, Follow::No).map_err(|error| self.exists_despite_slash(at, error))?;
+        let place = self.locate(at, Follow::No)?;
         let target = os_text::to_path(target);
         match target.as_os_str().len() {
             0 => return Err(Errno::NOENT.into()),

@@ -25,7 +25,7 @@ impl Vfs {
     }
 
     /// For `file/`, what matters to a maker is that the name is taken.
-    pub(super) fn exists_despite_slash(&mut self, At(base, spelled): At, error: io::Error) -> io::Error {
+    fn exists_despite_slash(&mut self, At(base, spelled): At, error: io::Error) -> io::Error {
         let bare = self.locate(At(base, spelled.trim_end_matches('/')), Follow::No);
         if bare.is_ok_and(|place| place.stat.is_some()) { Errno::EXIST.into() } else { error }
     }
