@@ -7,6 +7,7 @@ mod guide;
 mod host_calls;
 mod native;
 mod new;
+mod plugin;
 
 use std::fs;
 use std::path::{Path, PathBuf};

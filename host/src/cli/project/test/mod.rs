@@ -7,6 +7,7 @@ mod files;
 mod judge;
 mod junit;
 mod loopback;
+mod plugin;
 mod replies;
 mod rpc;
 mod stage;
@@ -32,7 +33,8 @@ const CASES_FOLDER: &str = "cases";
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
-    /// A project or an extension, with its cases in cases/. Or a script or a .wasm, with that folder beside it
+    /// A project or an extension, with its cases in cases/. Or a script or a .wasm, with that folder beside it.
+    /// Or a fylr plugin, with its cases in tests/
     #[arg(value_name = "DIR", default_value = ".")]
     path: PathBuf,
     /// Run only the cases with this in their name
@@ -64,14 +66,18 @@ enum Verdict {
 struct Tested {
     name: String,
     verdict: Verdict,
-    duration: Duration,
+    duration: Option<Duration>,
 }
 
 pub(super) async fn test(common: &Common, args: &Args) -> Result<ExitCode> {
     if !args.path.exists() {
         return Err(Error::NotFound(format!("there is no file or folder {}", shown(&args.path))));
     }
-    let (suite, results) = run_cases(common, args).await?;
+    let (suite, results) = if plugin::is_plugin(&args.path) {
+        plugin::run_cases(common, args).await?
+    } else {
+        run_cases(common, args).await?
+    };
     if let Some(file) = &args.junit {
         file.parent().map_or(Ok(()), std::fs::create_dir_all).cannot("create", file)?;
         std::fs::write(file, junit::document(&suite, &results)).cannot("write", file)?;
@@ -111,7 +117,7 @@ async fn run_cases(common: &Common, args: &Args) -> Result<(String, Vec<Tested>)
             return Err(std::io::ErrorKind::Interrupted.into()).cannot("finish", &file);
         }
         let verdict = verdict.unwrap_or_else(|error| Verdict::Broken(error.to_string()));
-        results.push(announce(Tested { name, verdict, duration: started.elapsed() }));
+        results.push(announce(Tested { name, verdict, duration: Some(started.elapsed()) }));
     }
     Ok((stage.extension.name().into(), results))
 }
