@@ -12,6 +12,8 @@ pub(crate) use denial::{Advisor, requests};
 pub use denial::{Denial, Request};
 pub(crate) use directives::vet;
 pub use grants::Grants;
+#[cfg(feature = "fylr")]
+pub(crate) use reach::{HIDDEN_OPTIONS, READ_ONLY_OPTIONS};
 pub(crate) use reach::{Places, event_mounts, is_shared_folder, limits, mounts, network};
 pub(crate) use secrets::Secrets;
 pub use store::Settings;

@@ -12,6 +12,11 @@ use crate::runtime::fs::{Mount, Mounts, Role};
 use crate::runtime::net::{Daemon, NetPolicy};
 use crate::runtime::{Limit, Limits};
 
+/// The daemon runs, serves or trusts the files that these options name.
+pub(crate) const READ_ONLY_OPTIONS: &[&str] = &["QueueDir", "WebDir", "ConfigTemplate", "AppBin", "CertStore"];
+/// The files that these name hold passwords.
+pub(crate) const HIDDEN_OPTIONS: &[&str] = &["ConfigFile", "SecureKey", "UnpackPassFile"];
+
 /// The host's own places, which no grant opens.
 pub(crate) struct Places<'a> {
     pub(crate) home: &'a Path,
@@ -28,15 +33,12 @@ pub(crate) fn mounts(event: Vec<Mount>, extension: &Extension, grants: &Grants, 
     };
 
     let own_files = own_files(extension);
-    // The daemon runs, serves or trusts these files.
-    let mut read_only: Vec<_> = configured(&["QueueDir", "WebDir", "ConfigTemplate", "AppBin", "CertStore"])
-        .chain(own_files.iter().cloned())
-        .filter(|path| !holds_event(path))
-        .collect();
+    let mut read_only: Vec<_> =
+        configured(READ_ONLY_OPTIONS).chain(own_files.iter().cloned()).filter(|path| !holds_event(path)).collect();
     read_only
         .extend(places.script_dirs.iter().cloned().chain([extension.main().into()]).chain(std::env::current_exe()));
     read_only.extend(extension.folder().map(|folder| folder.join(crate::catalog::MANIFEST_FILE)));
-    let hidden = configured(&["ConfigFile", "SecureKey", "UnpackPassFile"]).chain([places.home.into()]).collect();
+    let hidden = configured(HIDDEN_OPTIONS).chain([places.home.into()]).collect();
 
     let mut mounts = event;
     mounts.push(Mount::new(places.private_folder, Role::Private));
