@@ -131,7 +131,9 @@ pub(crate) mod tests {
 
     /// Seeded, so that a failure repeats.
     pub(crate) fn seeded(cases: u32) -> ProptestConfig {
-        let rng_seed = proptest::test_runner::RngSeed::Fixed(93);
+        let setting = |name, default| std::env::var(name).map_or(default, |value: String| value.parse().unwrap());
+        let cases = setting("PROPTEST_CASES", cases.into()) as u32;
+        let rng_seed = proptest::test_runner::RngSeed::Fixed(setting("PROPTEST_RNG_SEED", 93u64));
         ProptestConfig { cases, rng_seed, failure_persistence: None, ..ProptestConfig::default() }
     }
 
