@@ -1,6 +1,6 @@
 # Each target installs what it needs, and says so.
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench dist
 
 demo:
 	@scripts/demo
@@ -10,3 +10,9 @@ test:
 
 lint:
 	@scripts/lint
+
+bench:
+	@scripts/bench
+
+dist:
+	@scripts/dist

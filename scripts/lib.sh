@@ -30,3 +30,10 @@ need_packages() {
             $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing
     } >/dev/null || fail "missing: $what. apt-get could not install:$missing"
 }
+
+# The examples that are Rust extensions, by package name.
+rust_extensions() {
+    for manifest in examples/*/Cargo.toml; do
+        if grep -q nzbox-sdk "$manifest"; then basename "$(dirname "$manifest")"; fi
+    done
+}

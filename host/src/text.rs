@@ -6,7 +6,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::error::{Error, IoContext, Result};
 use crate::os_text;
@@ -38,26 +38,22 @@ pub(crate) fn read(path: &Path, limit_mib: u64) -> Result<String> {
 
 /// Decodes UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark, and ends every line with `\n`.
 pub(crate) fn decode(bytes: &[u8]) -> String {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess_encoding(bytes), 0));
-    let text = encoding.decode_without_bom_handling(&bytes[mark..]).0;
+    let utf_16 = |encoding: &'static Encoding| encoding.decode_without_bom_handling(bytes).0;
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => utf_16(UTF_16LE),
+        [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => utf_16(UTF_16BE),
+        // Piece by piece, so that one line added in another editor does not spoil the rest.
+        _ => (bytes.utf8_chunks())
+            .flat_map(|chunk| [chunk.valid().into(), WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0])
+            .collect::<String>()
+            .into(),
+    };
     // DOS tools end a file with Ctrl-Z, and a file saved twice can have two marks.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
     if text.contains('\r') {
         text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
     } else {
         text.into()
-    }
-}
-
-fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
-    match bytes {
-        [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,
-        [0, 1..=255, 0, 1..=255, ..] => UTF_16BE,
-        // A character that is cut off at the very end comes from reading only the start of a file.
-        _ => match std::str::from_utf8(bytes) {
-            Err(error) if error.error_len().is_some() || bytes.len() < 4096 => WINDOWS_1252,
-            _ => UTF_8,
-        },
     }
 }
 
@@ -158,6 +154,7 @@ pub(crate) mod tests {
         for bytes in as_people_save(text) {
             assert_eq!(decode(&bytes), text, "{bytes:?}");
         }
+        assert_eq!(decode(b"Caf\xc3\xa9, Caf\xe9"), "Café, Café");
     }
 
     #[test]

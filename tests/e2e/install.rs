@@ -92,6 +92,16 @@ fn the_stub_finds_its_home_and_never_runs_anything_else() {
 }
 
 #[test]
+fn completions_and_man_pages_cover_the_commands() {
+    let world = World::new();
+    for shell in ["bash", "zsh", "fish"] {
+        world.nzbox(&["completions", shell]).finish().expect_code(0).expect_text("allow-write");
+    }
+    world.nzbox(&["man-pages", "man"]).finish().expect_code(0);
+    assert!(["nzbox.1", "nzbox-grant.1"].iter().all(|page| world.root.join("man").join(page).is_file()));
+}
+
+#[test]
 fn list_and_check_say_what_is_there_and_compile_nothing() {
     let world = World::with_empty_home();
     fs::copy(guest("notify.wasm"), world.scripts.join("n.wasm")).unwrap();

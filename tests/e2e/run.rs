@@ -61,6 +61,14 @@ fn exit_codes_become_outcomes_and_pass_through_the_launcher() {
 }
 
 #[test]
+fn the_launcher_takes_its_flags_after_the_file_too() {
+    let world = World::new();
+    let mut launcher = world.launcher(&guest("probe.wasm"));
+    launcher.env("NZBPO_STEPS", r#"[["print", "[NZB] TOP"]]"#).finish().expect_text("ignored the directive");
+    launcher.args(["--dialect", "bergamot"]).finish().expect_text("[NZB] TOP=1");
+}
+
+#[test]
 fn a_preview_1_module_that_only_exits_keeps_its_code() {
     let world = World::new();
     let module = r#"(module (import "wasi_snapshot_preview1" "proc_exit" (func $exit (param i32)))

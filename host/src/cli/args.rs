@@ -5,7 +5,6 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::runtime::wasm::COMPILE_COMMAND;
 use crate::{Capability, Dialect, Grants, Kind, Limit, QueueEvent, Result, os_text};
 
 /// Runs a download manager's extensions: native ones as child processes, WebAssembly and Python in a sandbox.
@@ -94,8 +93,10 @@ pub(super) enum Command {
     Setup(super::setup::Command),
     #[command(flatten)]
     Serve(super::serve::Command),
-    #[command(name = COMPILE_COMMAND, hide = true)]
-    Compile { output: PathBuf },
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder
+    ManPages { dir: PathBuf },
     #[command(external_subcommand)]
     Launch(Vec<OsString>),
 }

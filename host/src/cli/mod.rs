@@ -6,6 +6,7 @@ mod history;
 mod inspect;
 mod install;
 mod launcher;
+mod manual;
 mod project;
 mod render;
 mod run;
@@ -21,6 +22,7 @@ use clap::Parser;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::error::IoContext;
+use crate::runtime::wasm::{COMPILE_COMMAND, compile_as_child};
 use crate::text::{quoted, shown};
 use crate::{Config, Error, Extension, Host, HostBuilder, Result, os_text};
 
@@ -29,11 +31,25 @@ const WRONG_CALL: u8 = 2;
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let Cli { common, command } = Cli::parse();
-    if let Command::Compile { output } = &command {
-        return crate::runtime::wasm::compile_as_child(output)
-            .map_or_else(|error| fail(&error, FAILED), |()| ExitCode::SUCCESS);
-    }
+    let args: Vec<_> = std::env::args_os().collect();
+    let Cli { common, command } = match args.get(1..).unwrap_or_default() {
+        [first, output] if first == COMPILE_COMMAND => {
+            return compile_as_child(output.as_ref()).map_or_else(|error| fail(&error, FAILED), |()| ExitCode::SUCCESS);
+        }
+        // As a daemon starts it, for every event. That should not wait for the whole parser to be built.
+        rest @ [_, ..]
+            if rest.iter().all(|it| Path::new(it).is_absolute()) && std::env::var_os("NZBOX_CONFIG").is_none() =>
+        {
+            Cli { common: Common::default(), command: Command::Launch(rest.into()) }
+        }
+        // The parser takes all that follows a file for that file's own arguments.
+        [file, flags @ ..]
+            if is_flag(flags.first()) && !is_flag(Some(file)) && os_text::encode(file).contains(['/', '.']) =>
+        {
+            Cli::parse_from(args[..1].iter().chain(flags).chain([file]))
+        }
+        _ => Cli::parse_from(args),
+    };
     match tokio::runtime::Builder::new_current_thread().enable_all().build() {
         Err(error) => fail(&format!("nzbox: cannot start: {error}"), FAILED),
         Ok(runtime) => {
@@ -46,6 +62,10 @@ pub fn main() -> ExitCode {
             })
         }
     }
+}
+
+fn is_flag(arg: Option<&std::ffi::OsString>) -> bool {
+    arg.is_some_and(|arg| arg.as_encoded_bytes().starts_with(b"-"))
 }
 
 fn fail(message: &str, code: u8) -> ExitCode {
@@ -75,7 +95,8 @@ async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
         Command::Project(command) => project::execute(common, command).await,
         Command::Setup(command) => setup::execute(common, command).await,
         Command::Serve(command) => serve::execute(common, command).await,
-        Command::Compile { .. } => unreachable!("it needs no runtime, and is handled first"),
+        Command::Completions { shell } => Ok(manual::completions(shell)),
+        Command::ManPages { dir } => manual::man_pages(&dir),
     }
 }
 

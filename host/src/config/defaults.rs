@@ -74,9 +74,11 @@ pub(crate) fn is_harmless(key: &str) -> bool {
     BY_NAME.get(&key).is_some_and(|(_, harmless)| *harmless)
 }
 
-/// Whether an option is one folder, which NZBGet takes relative to `MainDir`.
+/// Whether an option is one folder, which is taken relative to `MainDir`, and that to the config.
 pub(super) fn is_folder(key: &str) -> bool {
-    ["DestDir", "InterDir", "NzbDir", "QueueDir", "TempDir"].iter().any(|name| name.eq_ignore_ascii_case(key))
+    ["MainDir", "DestDir", "InterDir", "NzbDir", "QueueDir", "TempDir"]
+        .iter()
+        .any(|name| name.eq_ignore_ascii_case(key))
 }
 
 /// Today's name for a key that older configs use.

@@ -87,6 +87,12 @@ impl Config {
                 pair.ok_or_else(|| Error::malformed(path, Some(number), "expected Key=Value; start a comment with #"))?;
             config.insert(defaults::current_name(key.trim()), value.trim().into(), Some(number));
         }
+        let mut folders =
+            config.entries.iter().filter(|it| defaults::is_folder(&it.key) || it.key.eq_ignore_ascii_case("ScriptDir"));
+        if let Some(entry) = folders.find(|entry| entry.value.starts_with(['"', '\''])) {
+            let message = format!("{}: NZBGet takes quotes as part of the name; remove them", entry.key);
+            return Err(Error::malformed(path, entry.line, message));
+        }
         let mut total = 0;
         for entry in &config.entries {
             total += config.try_value(entry, &mut { MAX_EXPANSIONS }).map_or(usize::MAX / 2, |value| value.len());
@@ -125,7 +131,14 @@ impl Config {
         if !defaults::is_folder(key) || value.is_empty() {
             return Some(value);
         }
-        let base = if value.starts_with('/') { String::new() } else { self.try_get("MainDir", steps)? + "/" };
+        let base = match key.eq_ignore_ascii_case("MainDir") {
+            _ if value.starts_with('/') => String::new(),
+            true => {
+                let current = || Some(os_text::encode(&std::env::current_dir().ok()?).into_owned());
+                self.try_get("AppDir", steps).filter(|folder| !folder.is_empty()).or_else(current)? + "/"
+            }
+            false => self.try_get("MainDir", steps)? + "/",
+        };
         Some(os_text::encode(&os_text::to_path(&(base + &value)).components().collect::<PathBuf>()).into_owned())
     }
 

@@ -23,6 +23,20 @@ fn defaults_and_relative_folders_follow_main_dir() {
 }
 
 #[test]
+fn a_relative_main_dir_starts_at_the_config_and_a_quoted_one_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("nzbget.conf"), "MainDir=./usenet").unwrap();
+    let config = Config::load(folder.path().join("nzbget.conf")).unwrap();
+    assert_eq!(config.path("DestDir").unwrap(), folder.path().join("usenet/dst"));
+    assert!(
+        Config::parse("\nScriptDir=\"/a b\"")
+            .unwrap_err()
+            .to_string()
+            .starts_with("nzbget.conf:2: ScriptDir: NZBGet takes quotes")
+    );
+}
+
+#[test]
 fn a_leading_tilde_is_the_home_folder() {
     let config = Config::parse("MainDir=~/usenet").unwrap();
     assert_eq!(config.path("MainDir").unwrap(), std::env::home_dir().unwrap().join("usenet"));

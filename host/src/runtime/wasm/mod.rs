@@ -16,7 +16,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Duration;
 
-pub(crate) use compile::{COMPILE_COMMAND, Compiler, compile_as_child};
+pub(crate) use compile::Compiler;
+#[cfg(feature = "cli")]
+pub(crate) use compile::{COMPILE_COMMAND, compile_as_child};
 pub(crate) use repeatable::Repeatable;
 use state::State;
 use tokio_util::sync::CancellationToken;
