@@ -1,0 +1,1 @@
+"""Runs an unchanged Python extension inside the nzbox sandbox."""

@@ -1,0 +1,51 @@
+"""Loads the standard library. Its files are not in the component, so a run has only what the snapshot holds."""
+
+import importlib
+import pkgutil
+import sys
+import warnings
+
+from .patch import assign
+
+# Tools for a terminal or a desktop, and modules that act when they are imported.
+_LEFT_OUT = {"__main__", "_pyrepl", "antigravity", "ensurepip", "idlelib", "pydoc_data", "this", "turtledemo", "venv"}
+# Parts of multiprocessing that fail to import with another error than ImportError.
+_LEFT_OUT |= {"popen_fork", "popen_spawn_posix"}
+
+
+def load() -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for name in sorted(sys.stdlib_module_names):
+            _load_with_submodules(name)
+    _keep_off_the_host()
+
+
+def _load_with_submodules(name: str) -> None:
+    if name.rpartition(".")[2] in _LEFT_OUT:
+        return
+    try:
+        module = importlib.import_module(name)
+    except ImportError:
+        # It is for another system, or needs C code that this build of CPython lacks.
+        return
+    for found in pkgutil.iter_modules(getattr(module, "__path__", [])):
+        _load_with_submodules(f"{name}.{found.name}")
+
+
+def _keep_off_the_host() -> None:
+    """A look at a file outside the grants is logged as a denial, so the library must not look by itself."""
+    import mimetypes
+    import platform
+    import sysconfig
+    import uuid
+    import zoneinfo
+
+    mimetypes.knownfiles.clear()
+    mimetypes.init()
+    # This imports a module of build settings.
+    sysconfig.get_config_vars()
+    assign(uuid, _GETTERS=[])
+    assign(vars(platform)["_Processor"], from_subprocess=str)
+    # Only a script that asks for a zone by name looks here, and the denial then says what to grant.
+    zoneinfo.reset_tzpath(["/usr/share/zoneinfo"])

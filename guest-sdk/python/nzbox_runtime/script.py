@@ -1,0 +1,128 @@
+"""Runs a script as `python FILE` would, from its first line to the interpreter's clean-up."""
+
+import atexit
+import builtins
+import contextlib
+import gc
+import importlib.machinery
+import importlib.util
+import io
+import marshal
+import os
+import sys
+from types import CodeType, ModuleType, TracebackType
+
+from wit_world.imports import environment
+from wit_world.imports import exit as host_exit
+
+from . import files, imports, unsupported
+from .patch import assign, replace
+
+# A shorter script compiles faster than its cached code can be opened.
+_WORTH_CACHING = 1024
+_RUNTIME_FOLDER = os.path.dirname(__file__)
+
+replace(os, _exit=lambda status: host_exit.exit_with_code(status & 0xFF))
+# Each run adds its own, so that it and all that the script imports come last in sys.modules.
+del sys.modules["__main__"]
+
+
+def run(path: str) -> int:
+    code = _execute(path)
+    atexit._run_exitfuncs()
+    files.flush_all()
+    _finalize_objects()
+    files.flush_all()
+    for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):
+        try:
+            stream.flush()  # type: ignore[union-attr]
+        except Exception:
+            # The script has closed it, or has put something of its own there.
+            continue
+    return code
+
+
+def _execute(path: str) -> int:
+    main = sys.modules["__main__"] = ModuleType("__main__")
+    loader = importlib.machinery.SourceFileLoader("__main__", path)
+    assign(main, __file__=path, __cached__=None, __loader__=loader, __builtins__=builtins)
+    try:
+        os.chdir(environment.initial_cwd() or "/")
+        imports.search_in(path.rpartition("/")[0] or "/")
+        exec(_compile(path), vars(main))
+    except SystemExit as request:
+        return _exit_code(request)
+    except BaseException as error:
+        return _report(error)
+    return 0
+
+
+def _read(path: str) -> bytes:
+    with io.FileIO(path) as file:
+        return file.readall()
+
+
+def _compile(path: str) -> CodeType:
+    source = _read(path)
+    if len(source) < _WORTH_CACHING or not sys.pycache_prefix:
+        return compile(source, path, "exec", dont_inherit=True)
+    # Python never caches the main script, so an edit must count at once, whatever the file's size and time.
+    cache, key = f"{sys.pycache_prefix}/__main__", (importlib.util.MAGIC_NUMBER, path, source)
+    with contextlib.suppress(OSError, EOFError, ValueError, TypeError):
+        cached_key, cached = marshal.loads(_read(cache))
+        if cached_key == key and isinstance(cached, CodeType):
+            return cached
+    code = compile(source, path, "exec", dont_inherit=True)
+    with contextlib.suppress(OSError):
+        temporary = f"{cache}.{os.urandom(8).hex()}"
+        with open(temporary, "wb") as file:
+            marshal.dump((key, code), file)
+        os.replace(temporary, cache)
+    return code
+
+
+def _exit_code(request: SystemExit) -> int:
+    if request.code is None or isinstance(request.code, int):
+        return (request.code or 0) & 0xFF
+    with contextlib.suppress(Exception):
+        print(request.code, file=sys.stderr)
+    return 1
+
+
+def _without_runtime(traceback: TracebackType | None) -> TracebackType | None:
+    """Natively these frames are C, and do not show."""
+    kept = []
+    while traceback is not None:
+        if not traceback.tb_frame.f_code.co_filename.startswith(_RUNTIME_FOLDER):
+            kept.append(traceback)
+        traceback = traceback.tb_next
+    for frame in reversed(kept):
+        frame.tb_next, traceback = traceback, frame
+    return traceback
+
+
+def _report(error: BaseException) -> int:
+    error.__traceback__ = _without_runtime(error.__traceback__)
+    try:
+        sys.excepthook(type(error), error, error.__traceback__)
+    except SystemExit as request:
+        return _exit_code(request)
+    except BaseException as failure:
+        sys.__excepthook__(type(failure), failure, failure.__traceback__)
+    # An exception from here on would be a trap, and would roll back the script's work.
+    with contextlib.suppress(Exception):
+        if cause := unsupported.explain(error):
+            unsupported.log("ERROR", unsupported.with_way_out(cause))
+    return 1
+
+
+def _finalize_objects() -> None:
+    """Lets go of the script's modules, so that an archive or a temporary file that is still open gets closed."""
+    own = []
+    for name in reversed(sys.modules):
+        own.append(name)
+        if name == "__main__":
+            break
+    for name in own:
+        del sys.modules[name]
+    gc.collect()

@@ -1,0 +1,66 @@
+"""What happens before the snapshot is taken, and the little that must be made fresh after it."""
+
+import gc
+import io
+import os
+import sys
+
+from . import clock, files, identity, imports, library, sockets, unsupported
+from .patch import assign
+
+# componentize-py fills `os.environ` on each run. Filling a plain dict costs a fraction of the real thing.
+_variables: dict[str, str] = {}
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"str expected, not {type(value).__name__}")
+    return value
+
+
+_environ = os._Environ(_variables, _text, str, _text, str)
+
+
+def prepare() -> None:
+    """Adapts the lowest modules first, because the rest of the library copies names out of them."""
+    environb = os._Environ(_variables, os.fsdecode, os.fsencode, os.fsdecode, os.fsencode)  # type: ignore[arg-type]
+    assign(os, environ=_environ, environb=environb)
+    clock.install()
+    identity.install()
+    files.install()
+    unsupported.install()
+    sockets.install()
+
+    from . import copying, tls
+
+    sys.modules["ssl"] = tls
+    copying.install()
+    library.load()
+    unsupported.install_in_library()
+
+
+def seal() -> None:
+    clock.use_host_zone()
+    files.use_host_modes()
+    imports.install()
+    stdout, stderr = _line_buffered(1, "stdout", "surrogateescape"), _line_buffered(2, "stderr", "backslashreplace")
+    assign(sys, stdout=stdout, __stdout__=stdout, stderr=stderr, __stderr__=stderr, executable="")
+    assign(os, environ=_variables)
+    # The collector would otherwise write to every page of the snapshot, and each write copies a page.
+    gc.collect()
+    gc.freeze()
+
+
+def resume() -> None:
+    assign(os, environ=_environ)
+    _variables.setdefault("HOME", _variables.get("TMPDIR", "/"))
+    sys.pycache_prefix = _variables.get("PYTHONPYCACHEPREFIX")
+    clock.start()
+
+
+def _line_buffered(descriptor: int, name: str, errors: str) -> io.TextIOWrapper:
+    raw = io.FileIO(descriptor, "w", closefd=False)
+    raw.name = f"<{name}>"
+    stream = io.TextIOWrapper(io.BufferedWriter(raw), "utf-8", errors, line_buffering=True)
+    assign(stream, mode="w")
+    return stream
