@@ -1,7 +1,10 @@
 //! Finds out whether an extension would run here, without running it.
 
+use std::path::Path;
+
 use serde::Serialize;
 
+use super::python::Survey;
 use super::{Job, Session, choose_runtime, interpreter, python, schedule, stored_grants};
 use crate::catalog::{Extension, Runtime};
 use crate::config::NZBGET_VERSION;
@@ -10,6 +13,7 @@ use crate::manifest::{OptionSpec, OptionType};
 use crate::policy::{self, Grants, Request};
 use crate::protocol::{Kind, QueueEvent};
 use crate::runtime::Guard;
+use crate::runtime::wasm::Guest;
 use crate::text::quoted;
 
 /// Whether an extension would run here, and what it asks for.
@@ -36,16 +40,20 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
     let runtime = choose_runtime(&session.setup, extension, &grants, false)?;
 
     let guard = Guard::new(policy::limits(Kind::Post, runtime, &grants));
-    let load = |module: &std::path::Path| {
-        session.shared.wasm.load(module, &guard, &session.cancel).map(drop).map_err(|it| it.to_string())
-    };
+    let load = |module: &Path| session.shared.wasm.load(module, &guard, &session.cancel).map_err(|it| it.to_string());
     let loaded = match runtime {
-        Runtime::Native => interpreter::command(&session.setup.config, extension.main()).map(drop),
-        Runtime::Wasm => load(extension.main()),
-        Runtime::Python => python::find_runtime(&session.shared.home).and_then(|module| load(&module)),
+        Runtime::Native => interpreter::command(&session.setup.config, extension.main()).map(|_| Survey::default()),
+        Runtime::Wasm => load(extension.main()).map(|_| Survey::default()),
+        Runtime::Python => python::find_runtime(&session.shared.home).and_then(|module| {
+            let mut survey = check_script(session, &job, &*load(&module)?);
+            survey.warnings.extend(python::staleness(&module, &session.shared.home));
+            Ok(survey)
+        }),
     };
+    let Survey { problems, mut warnings, rpc_methods } =
+        loaded.unwrap_or_else(|problem| Survey { problems: vec![problem], ..Survey::default() });
 
-    let mut warnings = Vec::from_iter(namesake);
+    warnings.extend(namesake);
     if !extension.is_declared() {
         warnings.push("it has no manifest or header, so a daemon will not find it in a script folder".into());
     }
@@ -59,8 +67,26 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
     warnings
         .extend(manifest.options.iter().filter_map(|option| option.objection_to(job.variables.option(&option.name)?)));
 
-    let requests = policy::requests(manifest, &job.variables, &grants, &job.advisor(session), extension.is_python());
-    Ok(Checked { runtime, problems: Vec::from_iter(loaded.err()), warnings, requests, grants })
+    let guess = extension.is_python().then_some(&*rpc_methods);
+    let requests = policy::requests(manifest, &job.variables, &grants, &job.advisor(session), guess);
+    Ok(Checked { runtime, problems, warnings, requests, grants })
+}
+
+/// What would stop a Python script in the sandbox, and the way out.
+fn check_script(session: &Session, job: &Job, runtime: &Guest) -> Survey {
+    let mut survey = match python::survey(session, &job.extension, runtime) {
+        Ok(survey) => survey,
+        Err(why) => {
+            return Survey {
+                warnings: vec![format!("its code could not be looked through: {why}")],
+                ..Survey::default()
+            };
+        }
+    };
+    if let Some(last) = survey.problems.last_mut().or(survey.warnings.last_mut()) {
+        *last += &format!(". To run this extension natively: {}", job.advisor(session).command("--native"));
+    }
+    survey
 }
 
 fn version(text: &str) -> Vec<u32> {

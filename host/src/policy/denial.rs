@@ -1,13 +1,15 @@
 //! Tells the operator what an extension asks for or was refused, and how to allow it.
 
+use std::collections::HashSet;
 use std::fmt;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
 use super::Grants;
 use super::grants::normalize;
-use crate::manifest::{Capability, Manifest};
+use crate::manifest::{Capability, Manifest, OptionType};
 use crate::os_text;
 use crate::protocol::Environment;
 use crate::runtime::Refusal;
@@ -103,13 +105,14 @@ impl Advisor {
     }
 }
 
-/// What the manifest asks for. A script that asks for nothing gets a guess from its options' values.
+/// What the manifest asks for. With `guess`, the RPC methods in a script's code, one that asks for nothing gets those
+/// and what its options' values imply.
 pub(crate) fn requests(
     manifest: &Manifest,
     variables: &Environment,
     grants: &Grants,
     advisor: &Advisor,
-    guess: bool,
+    guess: Option<&[String]>,
 ) -> Vec<Request> {
     let request = |allow, value: &str, option: Option<&str>, reason: &str| {
         let is_usable = !matches!(allow, Capability::Read | Capability::Write) || value.starts_with('/');
@@ -124,12 +127,21 @@ pub(crate) fn requests(
         }
     };
     let value_of = |option: &str| variables.option(option).unwrap_or_default();
-    if manifest.permissions.is_empty() && guess {
-        let implied = manifest.options.iter().filter_map(|option| {
-            let (allow, value) = implied_by(&option.name, value_of(&option.name), variables)?;
-            Some(request(allow, &value, Some(&option.name), "its option suggests so"))
+    if let Some(rpc_methods) = guess.filter(|_| manifest.permissions.is_empty()) {
+        let implied = manifest.options.iter().flat_map(|option| {
+            // Of a secret URL only the host is shown. Any other secret could pass for a path.
+            let may_show = |value: &&str| option.value_type != OptionType::Password || value.starts_with("http");
+            let values = crate::text::list(value_of(&option.name)).filter(may_show);
+            let implied = values.filter_map(|value| implied_by(&option.name, value, variables));
+            implied.map(|(allow, value)| {
+                request(allow, &value, Some(&option.name), &format!("its option {} suggests so", option.name))
+            })
         });
-        return implied.filter(|request| request.value.is_some()).collect();
+        // A method that needs more than --allow-rpc has no value here: nobody is nudged into granting that.
+        let called = rpc_methods.iter().map(|method| request(Capability::Rpc, method, None, "its code names it"));
+        let mut seen = HashSet::new();
+        let is_new = |request: &Request| request.value.clone().is_some_and(|value| seen.insert((request.allow, value)));
+        return implied.chain(called).filter(is_new).collect();
     }
     let declared = manifest.permissions.iter().map(|permission| {
         let option = permission.option.as_deref();
@@ -143,16 +155,22 @@ pub(crate) fn requests(
     declared.collect()
 }
 
+/// A folder is likely to be written, a file to be read, and a host to be called.
 fn implied_by(key: &str, value: &str, variables: &Environment) -> Option<(Capability, String)> {
+    let key = key.to_ascii_lowercase();
     if value.starts_with('/') {
-        return Some((Capability::Write, value.into()));
+        let path = os_text::to_path(value);
+        let is_program = path.metadata().is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0);
+        let is_url_path = ["root", "base", "url"].iter().any(|word| key.ends_with(word)) && !path.exists();
+        let allow = if path.is_file() && !key.contains("log") { Capability::Read } else { Capability::Write };
+        return (path.parent().is_some() && !is_program && !is_url_path).then(|| (allow, value.into()));
     }
-    let lower = key.to_ascii_lowercase();
-    let stem = ["host", "server", "ip", "address", "url"].iter().find_map(|word| lower.strip_suffix(word));
-    let port = stem.and_then(|stem| variables.option(&format!("{stem}port")));
-    match port {
-        _ if value.contains("://") || (stem.is_some() && value.contains(':')) => Some((Capability::Net, value.into())),
-        Some(port) => Some((Capability::Net, format!("{value}:{port}"))),
-        None => None,
-    }
+    let Some(stem) = ["hostname", "host", "server", "ip", "address", "url"].iter().find_map(|it| key.strip_suffix(it))
+    else {
+        return value.contains("://").then(|| (Capability::Net, value.into()));
+    };
+    let authority = value.split_once("://").map_or(value, |(_, rest)| rest).split('/').next()?;
+    let has_port = authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+    let port = variables.option(&format!("{stem}port")).map(str::trim).filter(|port| !port.is_empty() && !has_port);
+    Some((Capability::Net, port.map_or_else(|| value.into(), |port| format!("{authority}:{port}"))))
 }

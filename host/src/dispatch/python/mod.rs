@@ -1,0 +1,91 @@
+//! Finds the component that runs Python scripts.
+
+mod survey;
+
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+pub(super) use survey::{Survey, survey};
+
+use crate::home::Home;
+use crate::text::{self, printable, shown};
+
+pub(crate) const PYTHON_RUNTIME_FILE: &str = "nzbox-python.wasm";
+/// Tells the runtime where this extension's compiled modules go.
+pub(crate) const BYTECODE_VARIABLE: &str = "PYTHONPYCACHEPREFIX";
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// A custom section's id and size, and the length of its name, then the name.
+const LABEL_START: &[u8] = b"\x00\x4d\x0cnzbox-python";
+const LABEL_BYTES: usize = 64;
+
+/// What a runtime was built from. It is the component's last section, and of a fixed size, so it is cheap to read.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Label {
+    version: String,
+    source_hash: String,
+}
+
+impl Label {
+    #[cfg(feature = "cli")]
+    pub(crate) fn current(source_hash: blake3::Hash) -> Self {
+        Self { version: VERSION.into(), source_hash: source_hash.to_hex()[..16].into() }
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn to_section(&self) -> Vec<u8> {
+        let text = format!("{} {}", self.version, self.source_hash);
+        [LABEL_START, format!("{text:LABEL_BYTES$}").as_bytes()].concat()
+    }
+
+    pub(crate) fn of(runtime: &Path) -> Option<Self> {
+        let (file, mut section) = (text::open_regular(runtime).ok()?, [0; LABEL_START.len() + LABEL_BYTES]);
+        let start = file.metadata().ok()?.len().checked_sub(section.len() as u64)?;
+        file.read_exact_at(&mut section, start).ok()?;
+        let (version, hash) = str::from_utf8(section.strip_prefix(LABEL_START)?).ok()?.trim().split_once(' ')?;
+        Some(Self { version: version.into(), source_hash: hash.into() })
+    }
+}
+
+/// Where a release archive or a package puts it.
+pub(super) fn runtimes_beside_program() -> Vec<PathBuf> {
+    let program = std::env::current_exe().unwrap_or_default();
+    let beside = program.ancestors().nth(1).map(|folder| folder.join(PYTHON_RUNTIME_FILE));
+    let packaged = program.ancestors().nth(2).map(|prefix| prefix.join("lib/nzbox").join(PYTHON_RUNTIME_FILE));
+    beside.into_iter().chain(packaged).collect()
+}
+
+/// One of this version wins, so that an update takes effect whichever way it came. Another version's still runs.
+pub(crate) fn find_runtime(home: &Home) -> Result<PathBuf, String> {
+    let candidates = [home.join(PYTHON_RUNTIME_FILE)].into_iter().chain(runtimes_beside_program());
+    let found: Vec<_> = candidates.filter(|file| file.is_file()).collect();
+    let is_ours = |file: &&PathBuf| found.len() == 1 || Label::of(file).is_some_and(|label| label.version == VERSION);
+    let chosen = found.iter().find(is_ours).or(found.first());
+    chosen.cloned().ok_or_else(|| format!("the Python runtime is missing; build it with `{}`", setup_command(home)))
+}
+
+/// Compiles the runtime into the cache, so that no download has to wait for that.
+#[cfg(feature = "cli")]
+pub(crate) fn compile(session: &super::Session, runtime: &Path) -> crate::Result<()> {
+    use crate::error::IoContext;
+    use crate::runtime::{Guard, Limit, Limits};
+
+    // This code is nzbox's own, and a slow machine must be able to finish.
+    let guard = Guard::new(Limits([(Limit::CompileTime, 0)].into()));
+    let loaded = session.shared.wasm.load(runtime, &guard, &session.cancel);
+    loaded.map(drop).map_err(|abort| std::io::Error::other(abort.to_string())).cannot("compile", runtime)
+}
+
+/// A warning, if another version of nzbox built this runtime.
+pub(super) fn staleness(runtime: &Path, home: &Home) -> Option<String> {
+    let builder = match Label::of(runtime) {
+        Some(label) if label.version == VERSION => return None,
+        Some(label) => format!("nzbox {}", printable(&label.version)),
+        None => "an unknown nzbox".into(),
+    };
+    Some(format!("{} was built by {builder}; bring it up to date with `{}`", shown(runtime), setup_command(home)))
+}
+
+fn setup_command(home: &Home) -> String {
+    format!("nzbox setup python --home {}", text::shell_word(&crate::os_text::encode(home.path())))
+}
