@@ -1,0 +1,162 @@
+//! The interpreter and its library, as scripts expect them.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
+
+use serde_json::json;
+
+use super::{compare, compare_success, sandboxed, script, texts, world};
+use crate::support::{CommandExt, snapshot, write};
+
+#[test]
+fn a_script_starts_as_main_and_is_cleaned_up_after() {
+    let world = world();
+    let report = compare_success(&world, &script(&world, "life_cycle.py"), &["--option", "Word=Grüße 日本"], |_| ());
+    assert_eq!(report["directives"], json!([{"name": "NZBPR_Word", "value": "Grüße 日本"}]));
+    assert_eq!(fs::read_to_string(world.download.join("unclosed.txt")).unwrap(), "never flushed");
+    assert!(texts(&report).ends_with(&["second handler", "first handler", "finalized"]));
+}
+
+#[test]
+fn every_way_to_end_gives_the_native_exit_code() {
+    let world = world();
+    for (ending, code) in [
+        ("pass", 0),
+        ("sys.exit()", 0),
+        ("sys.exit(95)", 95),
+        ("exit(94)", 94),
+        ("sys.exit(256 + 93)", 93),
+        ("sys.exit(-1)", 255),
+        ("sys.exit('went wrong')", 1),
+        ("print('no line end', end=''); sys.stdout.close(); sys.exit(93)", 93),
+        ("sys.excepthook = lambda *error: sys.exit(94)\n1 / 0", 94),
+        ("try:\n    os._exit(93)\nexcept BaseException:\n    print('caught')", 93),
+    ] {
+        let script = write(world.scripts.join("end.py"), format!("import os, sys\n{ending}\n"));
+        assert_eq!(compare(&world, &script, &[], |_| ())["exit_code"], code, "{ending}");
+    }
+}
+
+#[test]
+fn a_traceback_shows_only_the_script_and_its_files_are_kept() {
+    let world = world();
+    let source =
+        "import os\nos.mkdir(os.environ['NZBPP_DIRECTORY'] + '/made')\ndef fail():\n    os.stat('missing')\nfail()\n";
+    let script = write(world.scripts.join("fail.py"), source);
+    // Newer versions of Python underline more.
+    let lines = |flags: &[&str]| {
+        let report = world.run(&script, flags).finish().json();
+        assert_eq!(report["exit_code"], 1);
+        fs::remove_dir(world.download.join("made")).unwrap();
+        let lines = texts(&report).into_iter().filter(|line| !line.trim_matches([' ', '~', '^']).is_empty());
+        lines.map(|line| line.split("[Errno").next().unwrap().to_owned()).collect::<Vec<_>>()
+    };
+    let traceback = lines(&["--sandbox"]);
+    assert!(traceback.contains(&format!("  File \"{}\", line 4, in fail", script.display())));
+    assert_eq!(traceback, lines(&[]));
+}
+
+#[test]
+fn each_line_arrives_while_the_script_runs() {
+    let world = world();
+    let source = "import os, time\nprint('wartet…')\nwhile not os.listdir(os.environ['NZBPP_DIRECTORY']):\n    time.sleep(0.01)\nexit(93)\n";
+    let mut running = world.launcher(&write(world.scripts.join("wait.py"), source)).stdout(Stdio::piped()).start();
+    let mut lines = BufReader::new(running.0.stdout.take().unwrap()).lines();
+    assert_eq!(lines.next().unwrap().unwrap(), "[INFO] wartet…");
+    write(world.download.join("go"), "");
+    assert_eq!(running.exit_code(), Some(93));
+}
+
+#[test]
+fn the_standard_library_is_there() {
+    let world = world();
+    compare_success(&world, &script(&world, "library.py"), &[], |_| ());
+}
+
+#[test]
+fn modules_beside_the_script_are_found_and_cached_for_this_extension_alone() {
+    let world = world();
+    write(world.scripts.join("lib/vendored/__init__.py"), "from .inner import WORD\n");
+    write(world.scripts.join("lib/vendored/inner.py"), "WORD = 'vendored'\n");
+    write(world.scripts.join("colorsys.py"), "WORD = 'not the standard one'\n");
+    let source = "import os, sys\nsys.path.insert(0, os.path.dirname(__file__) + '/lib')\nimport colorsys, vendored\n\
+        print(vendored.WORD, colorsys.WORD)\nsys.exit(93)\n";
+    let script = write(world.scripts.join("Own.py"), source);
+    let report = compare_success(&world, &script, &[], |run| _ = run.env("PYTHONDONTWRITEBYTECODE", "1"));
+    assert_eq!((texts(&report), &report["changes"]), (vec!["vendored not the standard one"], &json!([])));
+
+    let cache = world.home.join("bytecode/own");
+    let cached = snapshot(&cache, true);
+    let inner = cached.keys().find(|path| path.to_str().unwrap().contains("inner.cpython")).unwrap();
+    sandboxed(&world, &script, &[]);
+    let other = write(world.scripts.join("Other.py"), format!("open({:?}, 'wb')", cache.join(inner)));
+    let report = sandboxed(&world, &other, &["--allow-write", world.root.to_str().unwrap()]);
+    assert!(texts(&report).iter().any(|line| line.starts_with("PermissionError")));
+    assert_eq!(snapshot(&cache, true), cached);
+}
+
+#[test]
+fn an_edit_to_a_long_script_counts_at_once() {
+    let world = world();
+    for word in ["one", "one", "two"] {
+        let script = write(world.scripts.join("Long.py"), format!("{}print('{word}')", "# padding\n".repeat(500)));
+        fs::File::open(&script).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+        assert_eq!(texts(&sandboxed(&world, &script, &[]))[0], word);
+    }
+    assert!(world.home.join("bytecode/long/__main__").is_file());
+}
+
+#[test]
+fn an_import_hook_from_before_python_3_12_still_works() {
+    let world = world();
+    let report = sandboxed(&world, &script(&world, "old_hook.py"), &[]);
+    assert_eq!(texts(&report), ["made by the hook"]);
+}
+
+#[test]
+fn local_time_is_the_hosts() {
+    let world = world();
+    let script = script(&world, "local_time.py");
+    for (zone, first_line) in [
+        ("CET-1CEST,M3.5.0,M10.5.0/3", "2024-01-15 13:00:00 +0100 CET"),
+        ("NST3:30NDT,M3.2.0,M11.1.0", "2024-01-15 08:30:00 -0330 NST"),
+        ("AEST-10AEDT,M10.1.0,M4.1.0/3", "2024-01-15 23:00:00 +1100 AEDT"),
+        ("UTC0", "2024-01-15 12:00:00 +0000 UTC"),
+    ] {
+        assert_eq!(texts(&compare_success(&world, &script, &[], |run| _ = run.env("TZ", zone)))[0], first_line);
+    }
+}
+
+#[test]
+fn randomness_is_fresh_on_each_run() {
+    let world = world();
+    let source = "import os, random, secrets, tempfile, uuid\n\
+        for value in random.random(), os.urandom(16), secrets.token_hex(), uuid.uuid4(), tempfile.mktemp():\n    print(value)\nexit(93)";
+    let script = write(world.scripts.join("dice.py"), source);
+    let (first, second) = (sandboxed(&world, &script, &[]), sandboxed(&world, &script, &[]));
+    assert_eq!(texts(&first).iter().zip(texts(&second)).filter(|(first, second)| *first != second).count(), 5);
+}
+
+#[test]
+fn modes_and_temporary_files_are_as_they_are_natively() {
+    let world = world();
+    let report = compare_success(&world, &script(&world, "modes.py"), &[], |_| ());
+    assert_eq!(texts(&report)[0], "chmod 0o100640");
+}
+
+#[test]
+fn shutil_moves_and_copies_to_another_disk() {
+    let world = world();
+    let disk = world.other_disk();
+    let library = disk.path().join("library");
+    let args = ["--option", &format!("Library={}", library.display()), "--allow-write", library.to_str().unwrap()];
+    let native_library = std::cell::RefCell::default();
+    compare_success(&world, &script(&world, "other_disk.py"), &args, |_| {
+        native_library.replace(snapshot(&library, true));
+        let _ = fs::remove_dir_all(&library);
+        fs::create_dir(&library).unwrap();
+    });
+    assert!(library.join("season/extras/c.mkv").is_file());
+    assert_eq!(snapshot(&library, true), native_library.into_inner());
+}
