@@ -135,11 +135,6 @@ fn check_user(host: &Host, queue_dir: &Path) -> Result<()> {
 /// An `EXT` argument: a path, or else an installed name.
 fn find_extension(host: &Host, spelled: &Path) -> Result<Extension> {
     let name = os_text::encode(spelled);
-    // Building a project runs its code, and a download can have an extension's name. `./NAME` means the project.
-    let is_bare_project = !name.contains('/') && spelled.join("Cargo.toml").exists();
-    if let Some(installed) = is_bare_project.then(|| host.catalog().get(&name).cloned()).flatten() {
-        return Ok(installed);
-    }
     // A folder that merely has an extension's name, such as a download, does not hide it.
     let loaded = spelled.symlink_metadata().is_ok().then(|| project::load(spelled));
     match (loaded, host.script_dirs().is_empty()) {

@@ -107,6 +107,15 @@ fn a_damaged_or_newer_store_stops_the_run_and_is_not_overwritten() {
 }
 
 #[test]
+fn a_strangers_source_is_not_built_to_be_looked_at() {
+    let world = World::new();
+    write(world.root.join("source/Cargo.toml"), "");
+    for args in [&["check", "source"][..], &["install", "./source"], &["run", "source", "--dir", "dst", "--dry-run"]] {
+        world.nzbox(args).finish().expect_code(1).expect_text("building it is not sandboxed");
+    }
+}
+
+#[test]
 fn what_cannot_be_sandboxed_does_not_run() {
     let world = World::new();
     let script = write(world.root.join("a.sh"), "touch \"$NZBPP_DIRECTORY/ran\"");

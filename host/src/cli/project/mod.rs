@@ -43,9 +43,22 @@ pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCod
     }
 }
 
-/// The extension at a path. A Rust project is built first.
+/// The extension at a path. Building a project runs its code outside the sandbox, and a stranger's folder can hold
+/// a Cargo.toml. So only the project that the user is in is built without being asked for.
 pub(super) fn load(path: &Path) -> Result<Extension> {
-    // A manifest.json names the program itself, and that may be a native one.
-    let is_project = path.join(build::CARGO_FILE).is_file() && !path.join(MANIFEST_FILE).exists();
-    if is_project { Extension::load(build::compile(path)?) } else { Extension::load(path) }
+    if is_project(path) && path.canonicalize().ok() != std::env::current_dir().ok() {
+        let message = "this is source code, and building it is not sandboxed. If you trust it, run `nzbox build` in it, \
+                       and give the .wasm";
+        return Err(crate::Error::malformed(path, None, message));
+    }
+    build_and_load(path)
+}
+
+fn build_and_load(path: &Path) -> Result<Extension> {
+    if is_project(path) { Extension::load(build::compile(path)?) } else { Extension::load(path) }
+}
+
+/// A manifest.json names the program itself, and that may be a native one.
+fn is_project(path: &Path) -> bool {
+    path.join(build::CARGO_FILE).is_file() && !path.join(MANIFEST_FILE).exists()
 }

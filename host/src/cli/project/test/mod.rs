@@ -92,7 +92,7 @@ async fn run_cases(common: &Common, args: &Args) -> Result<(String, Vec<Tested>)
     let host = common.host()?;
     let extension = match &args.extension {
         Some(spelled) => crate::cli::find_extension(&host, spelled)?,
-        None => super::load(&args.path)?,
+        None => super::build_and_load(&args.path)?,
     };
     if args.native && extension.is_wasm() {
         return Err(Error::Invalid("--native is for Python scripts; WebAssembly runs only in the sandbox".into()));
