@@ -7,7 +7,7 @@ use super::job::Run;
 use super::output::Capture;
 use crate::catalog::has_ending;
 use crate::dispatch::python;
-use crate::policy::{self, Settings};
+use crate::policy::{self, HIDDEN_OPTIONS, READ_ONLY_OPTIONS, Settings};
 use crate::runtime::fs::journal::Plan;
 use crate::runtime::fs::{FileSystem, Mount, Mounts, Role, Storage};
 use crate::runtime::net::{Network, Wire};
@@ -16,10 +16,6 @@ use crate::runtime::{Abort, Exit, Guard, Invocation, locked};
 use crate::text::quoted;
 use crate::{Capability, Level, os_text};
 
-/// The daemon runs, serves or trusts the files that these options name.
-const READ_ONLY_OPTIONS: &[&str] = &["QueueDir", "WebDir", "ConfigTemplate", "AppBin", "CertStore"];
-/// The files that these name hold passwords.
-const HIDDEN_OPTIONS: &[&str] = &["ConfigFile", "SecureKey", "UnpackPassFile"];
 /// Flags of `python` that make no difference in the sandbox.
 const IDLE_PYTHON_FLAGS: [&str; 4] = ["-u", "-B", "-s", "-E"];
 
