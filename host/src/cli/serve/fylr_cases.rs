@@ -185,7 +185,9 @@ fn judge(result: &Value, mut expect: Map<String, Value>, file: &Path, accept: bo
         *headers = std::mem::take(headers).into_iter().map(|(name, value)| (name.to_lowercase(), value)).collect();
     }
     if !expect.is_empty() {
-        let expects_failure = ["status", "error"].iter().any(|key| expect.contains_key(*key));
+        let expects_failure = expect.contains_key("error")
+            || expect.get("status").is_some_and(|status| status.as_u64() >= Some(400))
+            || expect.get("headers").is_some_and(|headers| headers.get("x-execserver-error").is_some());
         let expected = Value::Object(expect);
         let mut found = part_like(result, &expected);
         if let Some(failure) = result.get("error").or_else(|| result["headers"].get("x-execserver-error"))

@@ -27,8 +27,11 @@ type Segments = Result<Path<(String, String)>, PathRejection>;
 pub(super) fn has_token(token: &Token, request: &Request) -> bool {
     let (path, query) = (request.uri().path(), request.uri().query().unwrap_or_default());
     (path == "/api/v1/plugin" || path.starts_with("/api/v1/plugin/"))
-        && (token.is_in(request.headers(), "x-fylr-authorization")
-            || fylr::query_pairs(query).any(|(name, value)| name == "access_token" && token.is(&value)))
+        && (token.is_in(request.headers(), "x-fylr-authorization") || is_in_query(token, query))
+}
+
+fn is_in_query(token: &Token, query: &str) -> bool {
+    fylr::query_pairs(query).any(|(name, value)| name == "access_token" && token.is(&value))
 }
 
 pub(super) async fn list(State(server): Shared) -> Json<Value> {
@@ -42,7 +45,7 @@ pub(super) async fn extension(State(server): Shared, segments: Segments, request
     let body = read_body(&server, body).await?;
     // A page that was opened with the token in its URL passes that on.
     let referer = head.headers.get(header::REFERER).map(|url| String::from_utf8_lossy(url.as_bytes()));
-    if referer.is_some_and(|url| url.contains("access_token")) {
+    if referer.is_some_and(|url| url.split_once('?').is_some_and(|(_, query)| is_in_query(&server.token, query))) {
         head.headers.remove(header::REFERER);
     }
     head.extensions.insert(ticket.cancel.clone());
