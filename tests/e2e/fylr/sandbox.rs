@@ -1,0 +1,105 @@
+//! What a sandboxed plugin reaches.
+
+use std::fs;
+
+use serde_json::json;
+
+use super::{call, entry, fylr, plugin, serve};
+use crate::support::server::{Server, response};
+use crate::support::{CommandExt, World, write};
+
+#[test]
+fn a_wasm_program_reaches_only_its_own_files_until_it_is_granted_more() {
+    let (world, remote) = (World::new(), Server::http(None, |_| response("200 OK", "fetched")));
+    let outside = write(world.root.join("shelf/a.txt"), "shelved");
+    write(world.root.join("demo/own.txt"), "own");
+    let files = ["read", "%_exec.pluginDir%/own.txt", "read", outside.to_str().unwrap(), "env", "PATH"];
+    let fetch = ["get", &format!("http://{}/", remote.address())];
+    let server = serve(&world, json!({"files": entry("probe.wasm", &files), "fetch": entry("probe.wasm", &fetch)}));
+
+    let text = call(&server, "files", b"").text();
+    assert!(text.starts_with("own;error ") && text.ends_with(";unset;"), "{text}");
+    assert!(call(&server, "fetch", b"").text().starts_with("error "));
+    assert_eq!(remote.connections(), 0);
+
+    let log = server.log();
+    let advice: Vec<_> = log.lines().filter_map(|line| line.split_once("To allow it: nzbox ")).collect();
+    assert_eq!(advice.len(), 2, "{log}");
+    for (_, command) in advice {
+        world.bare_nzbox().args(shlex::split(command).unwrap()).finish().expect_code(0);
+    }
+    assert_eq!(call(&server, "files", b"").text(), "own;shelved;unset;");
+    assert!(call(&server, "fetch", b"").text().ends_with("fetched"));
+}
+
+#[test]
+fn no_grant_opens_passwords_or_code() {
+    let world = World::new();
+    let (info, token) =
+        (write(world.root.join("info.yml"), "user_tokens: {root: abc}"), write(world.home.join("token"), "t"));
+    let (script, free) = (world.path("scripts/new.sh"), world.path("dst/free"));
+    let mut steps: Vec<_> =
+        [&info, &token, &world.config].iter().flat_map(|file| ["read", file.to_str().unwrap()]).collect();
+    steps.extend([
+        "write",
+        "%_exec.pluginDir%/manifest.yml",
+        "x",
+        "write",
+        &script,
+        "x",
+        "write",
+        &free,
+        "x",
+        "env",
+        "NZBOX_TOKEN",
+    ]);
+    plugin(&world, json!({"extensions": {"try": entry("probe.wasm", &steps)}}));
+    let args =
+        ["fylr", "extension", "try", "--fylr-plugin", "demo", "--fylr-info", "info.yml", "--allow-env", "NZBOX_TOKEN"];
+    let tried =
+        world.nzbox(&args).args(["--allow-write", &world.path("")]).env("NZBOX_TOKEN", "t").finish().expect_code(0);
+    assert!(tried.stdout.matches("error ").count() == 5 && tried.stdout.ends_with(";unset;"), "{tried:?}");
+    assert_eq!(fs::read_to_string(free).unwrap(), "x");
+}
+
+#[test]
+fn limits_stop_a_program_and_its_changes_are_taken_back() {
+    let world = World::new();
+    let file = write(world.download.join("a.txt"), "old");
+    let hog = entry("probe.wasm", &["write", file.to_str().unwrap(), "new", "hog"]);
+    let noisy = |build| entry(build, &["efill", "3000000", "print", "done"]);
+    plugin(&world, json!({"extensions": {"hog": hog, "noisy": noisy("probe.wasm"), "noisy-native": noisy("probe")}}));
+    let args = ["extension", "hog", "--memory", "32", "--allow-write", &world.path("dst")];
+    fylr(&world, &args).expect_code(1).expect_text("memory limit of 32 MiB");
+    assert_eq!(fs::read_to_string(&file).unwrap(), "old");
+    fylr(&world, &["extension", "noisy", "--max-log", "1"]).expect_code(1).expect_text("log limit of 1 MiB");
+    let native = fylr(&world, &["extension", "noisy-native", "--max-log", "1"]).expect_code(0).expect_text("left out");
+    assert_eq!(native.stdout, "done");
+}
+
+#[test]
+fn what_is_meant_for_the_sandbox_never_runs_outside_it() {
+    let world = World::new();
+    let mark = world.path("ran");
+    let (script, python) =
+        (write(world.root.join("demo/fake.wasm"), format!("#!/bin/sh\ntouch {mark}")), format!("open({mark:?}, 'w')"));
+    fs::set_permissions(script, std::os::unix::fs::PermissionsExt::from_mode(0o755)).unwrap();
+    write(world.root.join("demo/mark.py"), &python);
+    plugin(
+        &world,
+        json!({"extensions": {
+            "fake": entry("fake.wasm", &[]),
+            "native": entry("probe", &["write", &mark, ""]),
+            "inline": entry("python3", &["-c", &python]),
+            "script": entry("python3", &["mark.py"]),
+        }}),
+    );
+    fylr(&world, &["extension", "fake"]).expect_code(1).expect_text("fake.wasm");
+    world.nzbox(&["grant", "fylr:demo", "--sandbox"]).finish().expect_code(0);
+    fylr(&world, &["extension", "native"]).expect_code(1).expect_text("cannot be sandboxed");
+    fylr(&world, &["extension", "inline"]).expect_code(1).expect_text("one of the plugin's scripts");
+    fylr(&world, &["extension", "script"]).expect_code(1);
+    assert!(!fs::exists(&mark).unwrap());
+    fylr(&world, &["extension", "script", "--native"]).expect_code(0);
+    assert!(fs::exists(&mark).unwrap());
+}
