@@ -16,14 +16,27 @@ const MAX_TEXT_BYTES: usize = 16 << 20;
 /// A file that ends in `.json` is read as JSON, and any other as YAML.
 pub(crate) fn read(path: &Path) -> Result<Value> {
     if crate::catalog::has_ending(path, "json") {
-        let parsed = serde_json::from_str(&text::read(path, MAX_JSON_MIB)?);
+        let parsed = serde_json::from_str(&read_unicode(path, MAX_JSON_MIB)?);
         return parsed
             .map_err(|error| Error::malformed(path, Some(error.line()), format!("this is not JSON: {error}")));
     }
-    parse(&text::read(path, MAX_YAML_MIB)?).map_err(|(line, message)| Error::malformed(path, line, message))
+    parse(&read_unicode(path, MAX_YAML_MIB)?).map_err(|(line, message)| Error::malformed(path, line, message))
 }
 
-pub(super) fn parse(text: &str) -> Result<Value, (Option<usize>, String)> {
+/// Both formats are Unicode, and a guess at a legacy code page would garble text in silence.
+fn read_unicode(path: &Path, limit_mib: u64) -> Result<String> {
+    let (decoded, bytes) = (text::read(path, limit_mib)?, text::read_start(path, limit_mib << 20)?);
+    match str::from_utf8(&bytes) {
+        // UTF-16 has zero bytes.
+        Err(error) if !bytes.contains(&0) => {
+            let line = bytes[..error.valid_up_to()].split(|byte| *byte == b'\n').count();
+            Err(Error::malformed(path, Some(line), "this is in a legacy code page; save the file as UTF-8"))
+        }
+        _ => Ok(decoded),
+    }
+}
+
+fn parse(text: &str) -> Result<Value, (Option<usize>, String)> {
     let mut budget = serde_saphyr::Budget::default();
     budget.max_total_scalar_bytes = MAX_TEXT_BYTES;
     // One anchor that every endpoint shares is ordinary here.
@@ -39,7 +52,11 @@ pub(super) fn parse(text: &str) -> Result<Value, (Option<usize>, String)> {
     serde_saphyr::from_str_with_options(text, options).map_err(|error| {
         let (line, cause) = (error.location().map(|place| place.line() as usize), error.to_string());
         let is_runaway = ["budget", "limit"].iter().any(|word| cause.contains(word));
-        let fix = if is_runaway { "it nests too deep or its aliases expand too far" } else { "mend the YAML" };
+        let fix = match text.lines().position(|line| line.contains('\u{a0}')) {
+            _ if is_runaway => "it nests too deep or its aliases expand too far".into(),
+            Some(index) => format!("line {} has a no-break space, which YAML does not take for a space", index + 1),
+            None => "mend the YAML".into(),
+        };
         (line, format!("{}; {fix}", printable(&cause[..cause.floor_char_boundary(300)])))
     })
 }

@@ -133,6 +133,9 @@ fn manifests_read_as_people_save_them_and_bad_ones_say_why() {
         (&json!([]), &json!([{"prog": "x"}]))
     );
 
+    load(b"plugin:\n  name: \xc3\xf3\xed\n")
+        .expect_code(1)
+        .expect_text("manifest.yml:2: this is in a legacy code page");
     let laughs: String =
         (1..12).map(|level| format!("a{level}: &a{level} [{}]\n", format!("*a{},", level - 1).repeat(9))).collect();
     let long_text = format!("a: &a {}\nb: [{}]", "x".repeat(1 << 20), "*a,".repeat(20_000));
@@ -142,6 +145,7 @@ fn manifests_read_as_people_save_them_and_bad_ones_say_why() {
         ("[".repeat(100_000), "manifest.yml"),
         ("#".repeat(5 << 20), "larger than 4 MiB"),
         ("plugin:\n  name: a\n name: b\n".into(), "manifest.yml:3"),
+        ("plugin:\u{a0}\n  name: a\n".into(), "line 1 has a no-break space"),
         (String::new(), "plugin.name is missing"),
         ("plugin: {name: ../x}".into(), "plugin.name cannot be"),
         ("plugin: {name: a}\nextensions: [b]".into(), "extensions must be a map"),
