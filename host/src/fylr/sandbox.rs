@@ -61,6 +61,8 @@ impl Loaded {
     pub(super) fn run(self, run: &Run, mut invocation: Invocation, capture: &Mutex<Capture>) -> Exit {
         let (shared, guard, output) = (&run.job.shared, invocation.guard.clone(), invocation.output.clone());
         let mut mounts = mounts(run);
+        invocation.variables.retain(|(name, _)| name != "TMPDIR");
+        invocation.variables.push(("TMPDIR".into(), os_text::encode(run.work_dir).into()));
         if let Some(script_at) = self.script_at {
             invocation.args.drain(..script_at);
             // By its place, since any plugin can claim a name. No extension's name holds a colon.

@@ -7,6 +7,7 @@ pub(crate) mod guests;
 mod loading;
 mod sandbox;
 mod saving;
+mod scripts;
 
 use std::path::PathBuf;
 
