@@ -23,15 +23,20 @@ struct Variable {
     name: String,
     text: String,
     /// Natively, a path need not be UTF-8.
-    raw: OsString,
+    /// The value as it came, if that is not UTF-8.
+    raw: Option<OsString>,
+}
+
+/// Copies nothing in the usual case. Every run starts with some 250 variables.
+fn to_text(raw: OsString) -> (String, Option<OsString>) {
+    raw.into_string().map_or_else(|raw| (raw.to_string_lossy().into_owned(), Some(raw)), |text| (text, None))
 }
 
 impl Daemon {
     pub(crate) fn new(variables: impl IntoIterator<Item = (OsString, OsString)>) -> Self {
-        let variables = variables.into_iter().map(|(name, raw)| Variable {
-            name: name.to_string_lossy().into_owned(),
-            text: raw.to_string_lossy().into_owned(),
-            raw,
+        let variables = variables.into_iter().map(|(name, value)| {
+            let (text, raw) = to_text(value);
+            Variable { name: to_text(name).0, text, raw }
         });
         Self { variables: variables.collect() }
     }
@@ -62,7 +67,8 @@ impl Daemon {
 
     /// `None` if the variable is absent or empty.
     pub(crate) fn path(&self, name: &str) -> Option<&Path> {
-        self.find(name).filter(|variable| !variable.raw.is_empty()).map(|variable| Path::new(&variable.raw))
+        let variable = self.find(name).filter(|variable| !variable.text.is_empty())?;
+        Some(variable.raw.as_ref().map_or(Path::new(&variable.text), Path::new))
     }
 
     pub(crate) fn required_path(&self, name: &str) -> Result<&Path> {
@@ -72,7 +78,7 @@ impl Daemon {
     /// The exact spelling wins, because two names can fold to the same.
     fn find(&self, name: &str) -> Option<&Variable> {
         let alike = |variable: &&Variable| variable.name.chars().map(fold).eq(name.chars().map(fold));
-        let mut variables = self.variables.iter();
+        let mut variables = self.variables.iter().filter(|variable| variable.name.len() == name.len());
         variables.clone().find(|variable| variable.name == name).or_else(|| variables.find(alike))
     }
 }

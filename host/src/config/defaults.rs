@@ -1,6 +1,6 @@
 //! What NZBGet's options default to, and which of them a stranger may see.
 
-use std::collections::HashMap;
+use std::cmp::Ordering;
 use std::sync::LazyLock;
 
 /// The NZBGet version whose extension contract nzbox keeps.
@@ -46,32 +46,42 @@ const SENSITIVE: &[(&str, &str)] = &[
     ("AuthorizedIP", ""), ("CertStore", ""), ("DaemonUsername", "root"), ("UnpackPassFile", ""),
 ];
 
-/// The default and whether it is harmless, by name in lower case.
-static BY_NAME: LazyLock<HashMap<String, (&str, bool)>> = LazyLock::new(|| {
-    let rows = |table: &'static [(&str, &'static str)], harmless| {
-        table.iter().map(move |(name, default)| (name.to_lowercase(), (*default, harmless)))
-    };
-    rows(HARMLESS, true).chain(rows(SENSITIVE, false)).collect()
+/// Name, default and whether it is harmless, sorted for [`find`].
+static SORTED: LazyLock<Vec<(&str, &str, bool)>> = LazyLock::new(|| {
+    let rows =
+        |table: &'static [(&str, &str)], harmless| table.iter().map(move |(name, default)| (*name, *default, harmless));
+    let mut rows: Vec<_> = rows(HARMLESS, true).chain(rows(SENSITIVE, false)).collect();
+    rows.sort_by(|a, b| compare(a.0, b.0));
+    rows
 });
+
+/// In any letter case, and without allocating: each run asks about every option.
+fn compare(a: &str, b: &str) -> Ordering {
+    let lower = u8::to_ascii_lowercase;
+    a.len().cmp(&b.len()).then_with(|| a.as_bytes().iter().map(lower).cmp(b.as_bytes().iter().map(lower)))
+}
+
+fn find(key: &str) -> Option<(&'static str, &'static str, bool)> {
+    SORTED.binary_search_by(|(name, ..)| compare(name, key)).ok().map(|index| SORTED[index])
+}
 
 pub(super) fn names() -> impl Iterator<Item = &'static str> {
     HARMLESS.iter().chain(SENSITIVE).map(|(name, _)| *name)
 }
 
 pub(super) fn default_of(key: &str) -> Option<&'static str> {
-    BY_NAME.get(&key.to_lowercase()).map(|(default, _)| *default)
+    find(key).map(|(_, default, _)| default)
 }
 
 /// Whether a sandboxed extension may see an option. `key` may be in its variable's form, with `_` for `.`.
 pub(crate) fn is_harmless(key: &str) -> bool {
-    let key = key.to_lowercase();
-    if let Some(rest) = key.strip_prefix("category")
-        && let Some((number, field)) = rest.split_once(['.', '_'])
-    {
-        return number.parse::<u32>().is_ok()
-            && ["name", "destdir", "unpack", "extensions", "aliases"].contains(&field);
+    match crate::text::strip_prefix_any_case(key, "Category").and_then(|rest| rest.split_once(['.', '_'])) {
+        Some((number, field)) => {
+            let fields = ["Name", "DestDir", "Unpack", "Extensions", "Aliases"];
+            number.parse::<u32>().is_ok() && fields.iter().any(|known| known.eq_ignore_ascii_case(field))
+        }
+        None => find(key).is_some_and(|(.., is_harmless)| is_harmless),
     }
-    BY_NAME.get(&key).is_some_and(|(_, harmless)| *harmless)
 }
 
 /// Whether an option is one folder, which is taken relative to `MainDir`, and that to the config.

@@ -151,9 +151,10 @@ pub(crate) fn choose_runtime(
         return Ok(Runtime::Wasm);
     }
     let is_started_by_nzbox = || is_launched || interpreter::is_overridden_by_nzbox(&setup.config, extension.main());
+    let is_meant_for_sandbox = || extension.is_installed() || (is_started_by_nzbox() && extension.is_python());
     match grants.sandbox() {
         Some(false) => Ok(Runtime::Native),
-        None if !extension.is_installed() && !(is_started_by_nzbox() && extension.is_python()) => Ok(Runtime::Native),
+        None if !is_meant_for_sandbox() => Ok(Runtime::Native),
         _ if extension.is_python() => Ok(Runtime::Python),
         _ => Err(Error::Invalid(format!(
             "{} cannot be sandboxed: it is neither WebAssembly nor Python",
@@ -186,8 +187,7 @@ impl Run<'_> {
         let inherited = std::env::vars_os()
             .map(|(name, value)| (os_text::encode(&name).into_owned(), os_text::encode(&value).into()));
         let inherited = inherited.filter(|(name, _)| !Environment::is_protocol(name));
-        let variables =
-            inherited.chain(job.variables.iter().map(|(name, value)| (name.into(), value.into()))).collect();
+        let variables = inherited.chain(job.variables.to_pairs()).collect();
 
         let _watch = self.guard.watch(&self.session.cancel, Limit::Time);
         let exit = native::run(

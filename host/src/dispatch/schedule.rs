@@ -79,9 +79,9 @@ pub(crate) async fn run_schedule(shared: Arc<Shared>, mut on_report: impl FnMut(
                 Err(_) => continue,
             };
             let name = extension.name().to_owned();
-            if !(is_start && times.is_due_at_start(now, &zone))
-                && !begun.iter().any(|minute| times.is_due(*minute, &zone))
-            {
+            let is_due = begun.iter().any(|minute| times.is_due(*minute, &zone))
+                || (is_start && times.is_due_at_start(now, &zone));
+            if !is_due {
                 continue;
             }
             if !running.insert(name.clone()) {

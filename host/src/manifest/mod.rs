@@ -226,8 +226,10 @@ fn queue_events(list: &str) -> Vec<String> {
 
 /// Whether a key's name says that its value is a secret.
 pub(crate) fn sounds_secret(key: &str) -> bool {
-    let key = key.to_lowercase().replace(['_', '-'], "");
-    ["password", "passwd", "passphrase", "secret", "token", "apikey"].iter().any(|word| key.ends_with(word))
+    let backwards =
+        || key.bytes().rev().filter(|byte| !matches!(byte, b'_' | b'-')).map(|byte| byte.to_ascii_lowercase());
+    let words = ["password", "passwd", "passphrase", "secret", "token", "apikey"];
+    words.iter().any(|word| backwards().take(word.len()).eq(word.bytes().rev()))
 }
 
 impl OptionSpec {

@@ -10,6 +10,7 @@ use crate::manifest::Capability;
 use crate::os_text;
 use crate::protocol::{Environment, variable_form};
 use crate::runtime::net::{GUEST_RPC_HOST, GUEST_RPC_USER, NetPolicy};
+use crate::text::strip_prefix_any_case;
 
 const EVENT_PREFIXES: &[&str] = &["NZBPP_", "NZBNP_", "NZBNA_", "NZBSP_", "NZBFP_", "NZBCP_", "NZBPO_"];
 
@@ -37,29 +38,22 @@ pub(crate) fn guest_variables(
     };
     let control_password = all.get("NZBOP_CONTROLPASSWORD").filter(|password| password.len() >= MIN_TELLING_PASSWORD);
 
-    let mut guest = Environment::default();
-    for (name, value) in all.iter() {
-        let is_harmless = match name.split_at_checked(6) {
-            Some(("NZBOP_", key)) => config::is_harmless(key),
-            Some(("NZBPR_", key)) => !is_anothers(key),
-            Some((prefix, _)) => EVENT_PREFIXES.contains(&prefix),
-            None => false,
-        };
-        if let Some(password) =
-            control_password.filter(|password| name.starts_with("NZBPO_") && value.contains(password))
-        {
-            // An earlier version's default may have had it saved there.
-            guest.set(name, value.replace(password, &network.rpc_secret));
-        } else if !granted.is_empty() && granted.contains(&variable_form(name)) {
-            guest.set(name, value);
-        } else if is_harmless
-            && name.get(6..) == Some("URL")
-            && !name.starts_with("NZBPO_")
-            && !name.starts_with("NZBPR_")
-        {
-            guest.set(name, without_credentials(value));
-        } else if is_harmless {
-            guest.set(name, value);
+    let is_granted = |name: &str| !granted.is_empty() && granted.contains(&variable_form(name));
+    let mut guest = all.filtered(|name| match name.split_at_checked(6) {
+        // A guest never holds the control password, whatever is granted.
+        Some(("NZBOP_", key)) if strip_prefix_any_case(key, "Control").is_some() => false,
+        Some(("NZBOP_", key)) => config::is_harmless(key) || is_granted(name),
+        Some(("NZBPR_", key)) => !is_anothers(key) || is_granted(name),
+        Some((prefix, _)) => EVENT_PREFIXES.contains(&prefix),
+        None => false,
+    });
+    for name in ["NZBPP_URL", "NZBNP_URL", "NZBNA_URL", "NZBFP_URL"].into_iter().filter(|name| !is_granted(name)) {
+        all.get(name).inspect(|url| guest.set(name, without_credentials(url)));
+    }
+    for (key, value) in all.under("NZBPO_") {
+        // An earlier version's default may have had it saved there.
+        if let Some(password) = control_password.filter(|password| value.contains(password)) {
+            guest.set(format!("NZBPO_{key}"), value.replace(password, &network.rpc_secret));
         }
     }
     for name in grants.values(Capability::Env).filter(|name| !Environment::is_protocol(name)) {
@@ -71,8 +65,6 @@ pub(crate) fn guest_variables(
     let private_folder = os_text::encode(private_folder);
     guest.set("TMPDIR", &*private_folder);
     guest.set_twice("NZBOP_", "TempDir", &private_folder);
-    // These replace the real ones even when those are granted: a guest never holds the control password.
-    guest.remove_where(|name| name.to_ascii_uppercase().starts_with("NZBOP_CONTROL"));
     guest.set_twice("NZBOP_", "ControlIP", GUEST_RPC_HOST);
     guest.set_twice("NZBOP_", "ControlPort", &network.daemon.port.to_string());
     guest.set_twice("NZBOP_", "ControlUsername", GUEST_RPC_USER);

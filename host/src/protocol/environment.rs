@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::{
     DeleteStatus, Dialect, Download, Event, Kind, Mark, Occasion, Outcome, ParStatus, Parameters, ScanFile,
@@ -14,9 +15,9 @@ use crate::manifest::Manifest;
 use crate::os_text::encode;
 use crate::text::strip_prefix_any_case;
 
-/// The variables that an extension is started with.
+/// The variables that an extension is started with. The daemon's 250 are shared by every run, not copied.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Environment(BTreeMap<String, String>);
+pub(crate) struct Environment(BTreeMap<Arc<str>, Arc<str>>);
 
 /// A key as shells can name it: in upper case, with `_` for spaces and punctuation.
 pub(crate) fn variable_form(key: &str) -> String {
@@ -26,7 +27,7 @@ pub(crate) fn variable_form(key: &str) -> String {
 
 impl FromIterator<(String, String)> for Environment {
     fn from_iter<T: IntoIterator<Item = (String, String)>>(pairs: T) -> Self {
-        Self(pairs.into_iter().collect())
+        Self(pairs.into_iter().map(|(name, value)| (name.into(), value.into())).collect())
     }
 }
 
@@ -37,29 +38,35 @@ impl Environment {
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str)
+        self.0.get(name).map(Arc::as_ref)
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+        self.0.iter().map(|(name, value)| (&**name, &**value))
     }
 
-    pub(crate) fn into_pairs(self) -> Vec<(String, String)> {
-        self.0.into_iter().collect()
+    pub(crate) fn to_pairs(&self) -> Vec<(String, String)> {
+        self.iter().map(|(name, value)| (name.into(), value.into())).collect()
     }
 
     /// The variables with a prefix, without it.
     pub(crate) fn under<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
         let rest = self.0.range::<str, _>((std::ops::Bound::Included(prefix), std::ops::Bound::Unbounded));
-        rest.map_while(move |(name, value)| Some((name.strip_prefix(prefix)?, value.as_str())))
+        rest.map_while(move |(name, value)| Some((name.strip_prefix(prefix)?, &**value)))
     }
 
-    pub(crate) fn set(&mut self, name: impl Into<String>, value: impl Into<String>) {
-        self.0.insert(name.into(), value.into());
+    pub(crate) fn set(&mut self, name: impl AsRef<str>, value: impl AsRef<str>) {
+        self.0.insert(name.as_ref().into(), value.as_ref().into());
     }
 
-    pub(crate) fn remove_where(&mut self, unwanted: impl Fn(&str) -> bool) {
-        self.0.retain(|name, _| !unwanted(name));
+    pub(crate) fn filtered(&self, is_wanted: impl Fn(&str) -> bool) -> Self {
+        Self(
+            self.0
+                .iter()
+                .filter(|(name, _)| is_wanted(name))
+                .map(|(name, value)| (name.clone(), value.clone()))
+                .collect(),
+        )
     }
 
     /// Sets a variable both as its key is spelled and in [`variable_form`].

@@ -123,7 +123,7 @@ async fn statuses_have_their_numbers_in_each_dialect() {
         }
         assert_eq!(numbers, ["01234", unpack_numbers]);
         let scan = variables(&world, &host, Event::Scan(ScanFile::new("/in/a.nzb"))).await;
-        assert_eq!(scan.get("NZBNA_NZBNAME").is_some(), dialect == Dialect::Bergamot);
+        assert_eq!(scan.contains_key("NZBNA_NZBNAME"), dialect == Dialect::Bergamot);
     }
     let mut download = download(&world);
     download.delete_status = DeleteStatus::Health;
