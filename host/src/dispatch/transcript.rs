@@ -100,7 +100,10 @@ impl Transcript {
     }
 
     fn interpret(&mut self, stream: Stream, bytes: &[u8], is_cut: bool) {
-        let text = os_text::from_bytes(bytes);
+        let text = match str::from_utf8(bytes) {
+            Ok(text) if self.is_sandboxed => text.into(),
+            _ => os_text::from_bytes(bytes),
+        };
         let line = match Line::parse(&text) {
             // NZBGet obeys a directive behind a level, and a native extension may count on that.
             Line::Log(_, rest) if !self.is_sandboxed && rest.starts_with("[NZB] ") => Line::parse(rest),

@@ -101,7 +101,7 @@ fn mounts(run: &Run) -> Mounts {
     }
     // Whoever can change a plugin can run a native program.
     let plugins = shared.plugins.iter().flat_map(|plugin| [plugin.folder.clone(), plugin.path().into()]);
-    let programs = python::find_runtime(&shared.home).into_iter().chain(std::env::current_exe());
+    let programs = python::runtimes_beside_program().into_iter().chain(std::env::current_exe());
     Mounts {
         mounts,
         hidden: named_by(HIDDEN_OPTIONS).chain(shared.own_files.clone()).chain([shared.home.path().into()]).collect(),

@@ -160,3 +160,24 @@ fn shutil_moves_and_copies_to_another_disk() {
     assert!(library.join("season/extras/c.mkv").is_file());
     assert_eq!(snapshot(&library, true), native_library.into_inner());
 }
+
+#[test]
+fn a_name_that_is_not_utf_8_can_be_used_and_handed_to_the_daemon() {
+    use std::os::unix::ffi::OsStrExt;
+
+    let world = world();
+    let source = "import os\nfolder = os.environ['NZBPP_DIRECTORY']\nold = os.path.join(folder, *os.listdir(folder))\n\
+        os.rename(old, old + '.new')\nprint('[NZB] FINALDIR=' + old + '.new')\nexit(93)";
+    let stray = world.download.join(std::ffi::OsStr::from_bytes(b"caf\xe9"));
+    let script = write(world.scripts.join("Stray.py"), source);
+    let report = compare_success(&world, &script, &[], |_| fs::create_dir(&stray).unwrap());
+    assert_eq!(report["directives"][0]["name"], "FINALDIR");
+}
+
+#[test]
+fn runaway_recursion_through_c_is_an_exception() {
+    let world = world();
+    let source = "class Endless:\n    def __getattr__(self, name):\n        return self.other\n\
+        try:\n    Endless().name\nexcept RecursionError:\n    exit(93)";
+    compare_success(&world, &write(world.scripts.join("Deep.py"), source), &[], |_| ());
+}

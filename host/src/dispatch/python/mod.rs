@@ -48,7 +48,7 @@ impl Label {
 }
 
 /// Where a release archive or a package puts it.
-pub(super) fn runtimes_beside_program() -> Vec<PathBuf> {
+pub(crate) fn runtimes_beside_program() -> Vec<PathBuf> {
     let program = std::env::current_exe().unwrap_or_default();
     let beside = program.ancestors().nth(1).map(|folder| folder.join(PYTHON_RUNTIME_FILE));
     let packaged = program.ancestors().nth(2).map(|prefix| prefix.join("lib/nzbox").join(PYTHON_RUNTIME_FILE));

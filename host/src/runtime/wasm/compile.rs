@@ -28,6 +28,7 @@ pub(crate) enum Compiler {
 pub(super) fn engine() -> wasmtime::Result<Engine> {
     let mut config = Config::new();
     config.epoch_interruption(true);
+    config.max_wasm_stack(4 << 20).async_stack_size(6 << 20);
     Engine::new(&config)
 }
 
@@ -78,7 +79,6 @@ impl Sink for Complaint {
 }
 
 /// The child's side: compiles standard input to `output`.
-#[cfg_attr(not(feature = "cli"), expect(dead_code))]
 pub(crate) fn compile_as_child(output: &Path) -> Result<(), String> {
     let Rlimit { current, maximum } = getrlimit(Resource::Data);
     let current = Some(current.map_or(MAX_CHILD_MEMORY, |bytes| bytes.min(MAX_CHILD_MEMORY)));

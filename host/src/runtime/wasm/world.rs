@@ -3,9 +3,9 @@
 use std::io;
 use std::time::Duration;
 
+use self::nzbox::extension::{files, tcp, time_zone};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use nzbox::extension::{files, tcp, time_zone};
 use rustix::io::Errno;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use wasmtime::component::Resource;
