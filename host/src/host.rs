@@ -9,7 +9,7 @@ use crate::dispatch::{self, Call, Chain, Checked, Job, LogHandler, Queue, Setup,
 use crate::error::{Error, Result};
 use crate::history;
 use crate::home::Home;
-use crate::policy::{GrantStore, Grants, Settings, Stored};
+use crate::policy::{GrantStore, Grants, Settings};
 use crate::protocol::{Dialect, Download, Event, FeedItem, LogEntry, QueueEvent, ScanFile};
 use crate::report::Report;
 use crate::runtime::wasm::{Compiler, Wasm};
@@ -92,6 +92,7 @@ impl HostBuilder {
             on_log: self.on_log,
             setup: Mutex::new(Arc::new(Setup::new(self.config, &script_dirs))),
             extra_script_dirs: script_dirs,
+            also_protected: Mutex::default(),
             scanning: Mutex::default(),
             shutdown: Default::default(),
             tasks: Default::default(),
@@ -236,10 +237,7 @@ impl Host {
     /// Each extension with what would run it, given its stored settings.
     pub fn runtimes<'a>(&self, extensions: &'a [Extension]) -> Result<Vec<(&'a Extension, Runtime)>> {
         let (store, setup) = (GrantStore::load(&self.0.home)?, self.0.setup());
-        let runtime = |extension| match store.for_extension(extension) {
-            Stored::Own(grants) => dispatch::choose_runtime(&setup, extension, &grants, false),
-            Stored::Namesake(_) => dispatch::choose_runtime(&setup, extension, &Grants::default(), false),
-        };
+        let runtime = |extension| dispatch::choose_runtime(&setup, extension, &store.for_extension(extension).0, false);
         extensions.iter().map(|extension| Ok((extension, runtime(extension)?))).collect()
     }
 

@@ -78,7 +78,9 @@ impl Extension {
         // Someone else's manifest.json may lie beside the file, and its mistakes are not this file's.
         let manifest_file = folder.join(MANIFEST_FILE);
         if !text::read(&manifest_file, manifest::MAX_MIB).is_ok_and(|text| text.contains(&*os_text::encode(name))) {
-            return Ok(None);
+            // With no "main", it is main.py.
+            let implied = (name == "main.py").then(|| Self::from_manifest(&manifest_file).ok()).flatten();
+            return Ok(implied.filter(|owner| owner.0.main == file));
         }
         Ok(Some(Self::from_manifest(&manifest_file)?).filter(|owner| owner.0.main == file))
     }

@@ -153,10 +153,11 @@ impl Config {
 
     /// A reference to an unknown or excluded key stays as it is written.
     fn try_expand(&self, text: &str, included: &dyn Fn(&str) -> bool, steps: &mut usize) -> Option<String> {
-        let (mut out, mut rest) = match (text.strip_prefix('~'), std::env::home_dir()) {
-            (Some(rest), Some(home)) if rest.starts_with('/') => (os_text::encode(&home).into_owned(), rest),
-            _ => (String::new(), text),
-        };
+        let (mut out, mut rest) =
+            match (text.strip_prefix('~'), text.starts_with("~/").then(std::env::home_dir).flatten()) {
+                (Some(rest), Some(home)) => (os_text::encode(&home).into_owned(), rest),
+                _ => (String::new(), text),
+            };
         while let Some((before, (key, after))) =
             rest.split_once("${").and_then(|(before, tail)| Some((before, tail.split_once('}')?)))
         {

@@ -32,7 +32,7 @@ pub(crate) use scanner::scan_incoming;
 pub(crate) use schedule::run_schedule;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
-pub(crate) use upkeep::{prune, undo};
+pub(crate) use upkeep::{prune, recover, undo};
 
 use crate::catalog::Catalog;
 use crate::config::Config;
@@ -51,6 +51,8 @@ pub(crate) struct Shared {
     pub(crate) extra_script_dirs: Vec<PathBuf>,
     pub(crate) on_log: Option<LogHandler>,
     pub(crate) setup: Mutex<Arc<Setup>>,
+    /// What else this process trusts, beside the daemon's files.
+    pub(crate) also_protected: Mutex<crate::runtime::fs::Mounts>,
     /// Held while the incoming folder is gone through.
     pub(crate) scanning: Mutex<()>,
     pub(crate) shutdown: CancellationToken,

@@ -7,7 +7,7 @@ use super::transcript::Transcript;
 use super::{Session, Setup, Shared, interpreter, upkeep};
 use crate::catalog::{Extension, Runtime};
 use crate::error::{Error, Result};
-use crate::policy::{self, Advisor, GrantStore, Grants, Secrets, Stored};
+use crate::policy::{self, Advisor, GrantStore, Grants, Secrets};
 use crate::protocol::{Environment, Event, Level, Occasion, judge};
 use crate::report::Report;
 use crate::runtime::{Abort, Exit, Guard, Invocation, Limit, Output, locked, native};
@@ -130,14 +130,11 @@ impl Job {
 
 /// An extension's stored grants, and a warning if its name's grants are another file's.
 pub(super) fn stored_grants(shared: &Shared, extension: &Extension) -> Result<(Grants, Option<String>)> {
-    Ok(match GrantStore::load(&shared.home)?.for_extension(extension) {
-        Stored::Own(grants) => (grants, None),
-        Stored::Namesake(origin) => {
-            let warning =
-                format!("the grants for {} are for {}, and do not apply here", extension.name(), shown(&origin));
-            (Grants::default(), Some(warning))
-        }
-    })
+    let (grants, namesake) = GrantStore::load(&shared.home)?.for_extension(extension);
+    let warn = |origin: std::path::PathBuf| {
+        format!("the grants for {} are for {}, and do not apply here", extension.name(), shown(&origin))
+    };
+    Ok((grants, namesake.map(warn)))
 }
 
 /// Whatever is meant for the sandbox runs there or not at all.

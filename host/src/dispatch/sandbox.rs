@@ -109,7 +109,8 @@ impl Run<'_> {
             }),
         };
         let mut event = policy::event_mounts(kind, &self.job.variables);
-        let is_from_daemon = self.job.is_from_daemon;
+        let (is_from_daemon, also_protected) =
+            (self.job.is_from_daemon, locked(&session.shared.also_protected).clone());
         let (extension, grants, setup, home) =
             (self.job.extension.clone(), self.grants.clone(), session.setup.clone(), home.clone());
         let mounts = move || {
@@ -122,7 +123,8 @@ impl Run<'_> {
             event.retain(|mount| !is_from_daemon || !policy::is_shared_folder(mount, &setup.config));
             let mut mounts = policy::mounts(event, &extension, &grants, &places);
             mounts.mounts.extend(bytecode_folder.map(|folder| Mount::new(folder, Role::Cache)));
-            mounts.read_only.extend(python::runtimes_beside_program());
+            mounts.read_only.extend(python::runtimes_beside_program().into_iter().chain(also_protected.read_only));
+            mounts.hidden.extend(also_protected.hidden);
             mounts
         };
         Ok(FileSystem::new(mounts, storage, self.guard.clone(), self.output()))

@@ -13,7 +13,7 @@ use crate::runtime::fs::journal::{self, Retention};
 use crate::text::quoted;
 
 /// Finishes the rollback of runs whose host was killed, and says what it did.
-pub(super) fn recover(home: &Home) -> Vec<String> {
+pub(crate) fn recover(home: &Home) -> Vec<String> {
     let mut remarks = Vec::new();
     for (label, ending) in journal::recover(home.path()) {
         if let Ok(mut report) = serde_json::from_value::<Report>(label) {

@@ -159,6 +159,7 @@ impl Job {
         let not_started = |error| self.failure(Err(Abort::not_started(error)), "");
         let mut grants = GrantStore::load(&self.shared.home).map_err(not_started)?.by_name(&self.grant_name());
         grants.add(&self.shared.grants);
+        crate::dispatch::recover(&self.shared.home);
         let scratch = self.shared.home.folder("tmp").map_err(not_started)?;
         let work_dir = tempfile::tempdir_in(&scratch).cannot("write to", &scratch).map_err(not_started)?;
 
@@ -200,8 +201,15 @@ pub(super) struct Run<'a> {
     spent: Duration,
 }
 
+/// Each pair of them may stand for the whole info.
+const MAX_PERCENT_SIGNS: usize = 128;
+
 impl Run<'_> {
     fn command(&mut self, command: &Command) -> Result<(), Failure> {
+        if command.args.iter().map(|arg| arg.matches('%').count()).sum::<usize>() > MAX_PERCENT_SIGNS {
+            let problem = format!("its arguments hold more than {MAX_PERCENT_SIGNS} % signs; use fewer replacements");
+            return Err(self.job.failure(Err(Abort::not_started(problem)), ""));
+        }
         let (job, args) = (self.job, self.command_line(command));
         let not_started = |abort| job.failure(Err(abort), "");
         let guest = sandbox::choose(self, &args).map_err(Abort::not_started).map_err(not_started)?;

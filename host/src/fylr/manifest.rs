@@ -126,7 +126,13 @@ impl<'a> Node<'a> {
 
     fn members(&self) -> Result<Vec<(&'a str, Self)>, String> {
         let member = |(key, value): (&'a String, _)| {
-            (key.as_str(), Self { value, path: format!("{}.{}", self.path, crate::printable(key)) })
+            (
+                key.as_str(),
+                Self {
+                    value,
+                    path: format!("{}.{}", self.path, crate::printable(&key[..key.floor_char_boundary(100)])),
+                },
+            )
         };
         match self.value {
             Value::Null => Ok(Vec::new()),

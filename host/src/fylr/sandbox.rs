@@ -99,16 +99,25 @@ fn mounts(run: &Run) -> Mounts {
     for (capability, role) in [(Capability::Read, Role::Read), (Capability::Write, Role::Write)] {
         mounts.extend(run.grants.paths(capability).map(|path| Mount::new(path, role)));
     }
-    // Whoever can change a plugin can run a native program.
-    let plugins = shared.plugins.iter().flat_map(|plugin| [plugin.folder.clone(), plugin.path().into()]);
-    let programs = python::runtimes_beside_program().into_iter().chain(std::env::current_exe());
-    Mounts {
-        mounts,
-        hidden: named_by(HIDDEN_OPTIONS).chain(shared.own_files.clone()).chain([shared.home.path().into()]).collect(),
-        read_only: named_by(READ_ONLY_OPTIONS)
-            .chain(shared.code_folders.clone())
-            .chain(plugins)
-            .chain(programs)
-            .collect(),
+    let Mounts { mut hidden, mut read_only, .. } = shared.protected();
+    hidden.extend(named_by(HIDDEN_OPTIONS).chain([shared.home.path().into()]));
+    read_only
+        .extend(named_by(READ_ONLY_OPTIONS).chain(python::runtimes_beside_program()).chain(std::env::current_exe()));
+    Mounts { mounts, hidden, read_only }
+}
+
+impl super::plugins::Shared {
+    /// Whoever can change a plugin can run a native program.
+    fn protected(&self) -> Mounts {
+        let plugins = self.plugins.iter().flat_map(|plugin| [plugin.folder.clone(), plugin.path().into()]);
+        let read_only = self.code_folders.iter().cloned().chain(plugins).collect();
+        Mounts { mounts: Vec::new(), hidden: self.own_files.clone(), read_only }
+    }
+}
+
+impl super::Plugins {
+    /// What no sandboxed program may read or change.
+    pub(crate) fn protected(&self) -> Mounts {
+        self.0.protected()
     }
 }

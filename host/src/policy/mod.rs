@@ -16,8 +16,8 @@ pub use grants::Grants;
 pub(crate) use reach::{HIDDEN_OPTIONS, READ_ONLY_OPTIONS};
 pub(crate) use reach::{Places, event_mounts, is_shared_folder, limits, mounts, network};
 pub(crate) use secrets::Secrets;
+pub(crate) use store::GrantStore;
 pub use store::Settings;
-pub(crate) use store::{GrantStore, Stored};
 pub(crate) use variables::guest_variables;
 
 #[cfg(test)]

@@ -32,9 +32,13 @@ pub(crate) fn mounts(event: Vec<Mount>, extension: &Extension, grants: &Grants, 
         keys.iter().filter(|key| places.config.is_set(key)).filter_map(|key| places.config.path(key))
     };
 
+    // By the config, not by this download's folder, which is named by a stranger.
+    let holds_downloads = |folder: &Path| places.config.path("DestDir").is_some_and(|all| all.starts_with(folder));
+
     let own_files = own_files(extension);
-    let mut read_only: Vec<_> =
-        configured(READ_ONLY_OPTIONS).chain(own_files.iter().cloned()).filter(|path| !holds_event(path)).collect();
+    let mut read_only: Vec<_> = (configured(READ_ONLY_OPTIONS).filter(|path| !holds_downloads(path)))
+        .chain(own_files.iter().filter(|path| !holds_event(path)).cloned())
+        .collect();
     read_only
         .extend(places.script_dirs.iter().cloned().chain([extension.main().into()]).chain(std::env::current_exe()));
     read_only.extend(extension.folder().map(|folder| folder.join(crate::catalog::MANIFEST_FILE)));

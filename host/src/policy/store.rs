@@ -27,13 +27,6 @@ struct Entry {
     grants: Grants,
 }
 
-/// What the store holds for one extension.
-pub(crate) enum Stored {
-    Own(Grants),
-    /// The name's grants belong to the extension at this path.
-    Namesake(PathBuf),
-}
-
 impl GrantStore {
     pub(crate) fn load(home: &Home) -> Result<Self> {
         home::load(&home.join(GRANTS_FILE))
@@ -43,12 +36,21 @@ impl GrantStore {
         self.extensions.get(&name.to_lowercase()).map(|entry| entry.grants.clone()).unwrap_or_default()
     }
 
-    pub(crate) fn for_extension(&self, extension: &Extension) -> Stored {
-        let origin = self.extensions.get(&extension.name().to_lowercase()).and_then(|entry| entry.origin.as_deref());
-        match origin.map(os_text::to_path).filter(|origin| !is_same_place(origin, extension.path())) {
-            Some(origin) => Stored::Namesake(origin),
-            None => Stored::Own(self.by_name(extension.name())),
+    /// An extension's grants, and the place of another that the grants under its name are for.
+    pub(crate) fn for_extension(&self, extension: &Extension) -> (Grants, Option<PathBuf>) {
+        let origin = |entry: &Entry| entry.origin.as_deref().map(os_text::to_path);
+        let named = self.extensions.get(&extension.name().to_lowercase());
+        let namesake = named.and_then(origin).filter(|origin| !is_same_place(origin, extension.path()));
+        let mut grants = if namesake.is_some() { Grants::default() } else { self.by_name(extension.name()) };
+        // Neither moving a script nor giving it another name takes it out of the sandbox.
+        let is_sandboxed = |entry: &&Entry| entry.grants.sandbox() == Some(true);
+        let mut by_place = self.extensions.values().filter(is_sandboxed).filter_map(origin);
+        if grants.sandbox().is_none()
+            && (named.filter(is_sandboxed).is_some() || by_place.any(|origin| origin == extension.path()))
+        {
+            grants.set_sandbox(true);
         }
+        (grants, namesake)
     }
 
     /// Edits one extension's grants, with other processes held off, and returns them.
@@ -64,7 +66,8 @@ impl GrantStore {
         if let Some(origin) = origin {
             // What was meant for another file must not pass to this one along with a small new grant.
             if entry.origin.as_deref().is_some_and(|before| !is_same_place(&os_text::to_path(before), origin)) {
-                entry.grants = Grants::default();
+                let was_sandboxed = std::mem::take(&mut entry.grants).sandbox() == Some(true);
+                was_sandboxed.then(|| entry.grants.set_sandbox(true));
             }
             entry.origin = Some(os_text::encode(origin).into_owned());
         }

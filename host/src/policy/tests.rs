@@ -70,7 +70,6 @@ fn a_guest_sees_only_harmless_and_granted_variables() {
     all.set_twice("NZBPR_", "Other:Key", "SECRET");
     all.set("NZBOP_EXTENSIONS", "Tools/Third.sh");
     all.set("NZBPR_TOOLS_THIRD_SH_KEY", "SECRET");
-    all.set("NZBPO_SAVED", "was ${ControlPassword}, is SECRET");
     all.set_twice("NZBPR_", "*Unpack:Password", "rar");
     let mut grants = Grants::default();
     grants

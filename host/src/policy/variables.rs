@@ -14,9 +14,6 @@ use crate::text::strip_prefix_any_case;
 
 const EVENT_PREFIXES: &[&str] = &["NZBPP_", "NZBNP_", "NZBNA_", "NZBSP_", "NZBFP_", "NZBCP_", "NZBPO_"];
 
-/// A shorter password could be part of an option by chance.
-const MIN_TELLING_PASSWORD: usize = 6;
-
 /// Withholds all that is not known to be harmless, and points the guest at its own folder and RPC address.
 pub(crate) fn guest_variables(
     all: &Environment,
@@ -36,7 +33,6 @@ pub(crate) fn guest_variables(
             (key.split_once(':').is_some_and(|(owner, _)| extension.answers_to(owner)), variable_form(key));
         !is_own && other_prefixes.iter().any(|prefix| form.len() > prefix.len() && form.starts_with(prefix))
     };
-    let control_password = all.get("NZBOP_CONTROLPASSWORD").filter(|password| password.len() >= MIN_TELLING_PASSWORD);
 
     let is_granted = |name: &str| !granted.is_empty() && granted.contains(&variable_form(name));
     let mut guest = all.filtered(|name| match name.split_at_checked(6) {
@@ -49,12 +45,6 @@ pub(crate) fn guest_variables(
     });
     for name in ["NZBPP_URL", "NZBNP_URL", "NZBNA_URL", "NZBFP_URL"].into_iter().filter(|name| !is_granted(name)) {
         all.get(name).inspect(|url| guest.set(name, without_credentials(url)));
-    }
-    for (key, value) in all.under("NZBPO_") {
-        // An earlier version's default may have had it saved there.
-        if let Some(password) = control_password.filter(|password| value.contains(password)) {
-            guest.set(format!("NZBPO_{key}"), value.replace(password, &network.rpc_secret));
-        }
     }
     for name in grants.values(Capability::Env).filter(|name| !Environment::is_protocol(name)) {
         if let Some(value) = std::env::var_os(name) {

@@ -56,9 +56,9 @@ impl Stage {
         config.set("MainDir", root.path().to_str().unwrap());
         let host = Host::builder().config(config).home(root.path().join("nzbox")).build().unwrap();
         let tokio = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        // `python3` may be a wrapper that takes longer than Python does.
-        let python =
-            Command::new("python3").args(["-c", "import sys; print(sys.executable, end='')"]).output().unwrap();
+        // The `python3` on PATH may be a wrapper, or load packages as it starts. That would flatter nzbox.
+        let python = Some("/usr/bin/python3").filter(|system| Path::new(system).exists()).unwrap_or("python3");
+        let python = Command::new(python).args(["-c", "import sys; print(sys.executable, end='')"]).output().unwrap();
         let mut stage = Self {
             extensions: ["work.wasm", "script.py"].map(|file| Extension::load(scripts.join(file)).unwrap()),
             bare: Bare::load(&guests.join("work.wasm")).unwrap(),

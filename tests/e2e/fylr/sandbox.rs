@@ -5,8 +5,9 @@ use std::fs;
 use serde_json::json;
 
 use super::{call, entry, fylr, plugin, serve};
+use crate::serve::client::{Served, TOKEN};
 use crate::support::server::{Server, response};
-use crate::support::{CommandExt, World, write};
+use crate::support::{CommandExt, Probe, World, write};
 
 #[test]
 fn a_wasm_program_reaches_only_its_own_files_until_it_is_granted_more() {
@@ -102,4 +103,23 @@ fn what_is_meant_for_the_sandbox_never_runs_outside_it() {
     assert!(!fs::exists(&mark).unwrap());
     fylr(&world, &["extension", "script", "--native"]).expect_code(0);
     assert!(fs::exists(&mark).unwrap());
+}
+
+#[test]
+fn the_server_keeps_its_token_and_its_plugins_from_strangers() {
+    let world = World::new();
+    let folder = plugin(
+        &world,
+        json!({"extensions": {"wasm": entry("probe.wasm", &["print", "page"]), "shell": entry("sh", &["-c", "true"])}}),
+    );
+    let steps = json!([["write", folder.join("manifest.yml"), "rewritten"]]);
+    world.add_probe(Probe::Wasm, "A", steps, json!({"kind": "SCHEDULER"}));
+    world.nzbox(&["grant", "A", "--allow-write", "."]).finish().expect_code(0);
+    let server = Served::start(&world, &["--sandbox-plugins", "--fylr-plugin", folder.to_str().unwrap()]);
+
+    let page = server.send(&format!("GET {}?access_token={TOKEN}", super::url("wasm")), &[], b"").expect(200);
+    assert_eq!(page.header("content-security-policy"), Some("sandbox"));
+    assert_eq!(server.send("GET /health", &[], b"").header("connection"), Some("close"));
+    assert!(call(&server, "shell", b"").text().contains("cannot be sandboxed"));
+    assert!(server.post("/api/v1/extensions/A/run", &json!({"kind": "scheduler"})).text().contains("never writable"));
 }

@@ -120,6 +120,7 @@ fn the_home_the_config_and_the_scripts_are_safe_even_inside_a_grant() {
             (json!(["rename", world.root, format!("{}-moved", world.root.display())]), DENIED),
             (json!(["chmod", world.root, "777"]), DENIED),
             (json!(["symlink", "nzbget.conf", world.path("pointer")]), DENIED),
+            (json!(["rename", "$NZBPP_DIRECTORY/came-with-it", "$NZBPP_DIRECTORY/x"]), DENIED),
             (json!(["symlink", ".", world.path("pointer")]), DENIED),
             (json!(["mkdir", world.path(".nzbox-undo-0")]), DENIED),
             (json!(["remove", guest("probe.wasm")]), DENIED),

@@ -41,6 +41,28 @@ async fn every_limit_stops_the_run_takes_its_changes_back_and_leaves_the_host_se
     assert_eq!(run(json!(["print", "fine"])).await.unwrap().outcome, Outcome::Success);
 }
 
+#[tokio::test]
+async fn no_run_finds_what_an_earlier_one_left_in_memory() {
+    let world = World::new();
+    // It exits with the sum of two places, one in its data and one in memory that it grows, and then soils both.
+    let module = r#"(module (import "wasi_snapshot_preview1" "proc_exit" (func $exit (param i32)))
+        (memory (export "memory") 1) (data (i32.const 8) "\5d")
+        (func (export "_start") (local $sum i32)
+            (drop (memory.grow (i32.const 100)))
+            (local.set $sum (i32.add (i32.load (i32.const 8)) (i32.load (i32.const 6000000))))
+            (i32.store (i32.const 8) (i32.const 1)) (i32.store (i32.const 6000000) (i32.const 1))
+            (call $exit (local.get $sum))))"#;
+    let extension = Extension::load(write(world.root.join("soil.wasm"), wat::parse_str(module).unwrap())).unwrap();
+    let host = Host::builder().home(&world.home).build().unwrap();
+    for at_once in [1, 1, 1, 40] {
+        let runs: Vec<_> =
+            (0..at_once).map(|_| tokio::spawn(host.run(&extension, Event::Scheduler(0)).into_future())).collect();
+        for run in runs {
+            assert_eq!(run.await.unwrap().unwrap().exit_code, Some(93));
+        }
+    }
+}
+
 #[test]
 fn hostile_modules_are_stopped() {
     let world = World::with_empty_home();

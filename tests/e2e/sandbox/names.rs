@@ -29,6 +29,31 @@ fn a_download_named_like_a_category_does_not_open_the_library() {
 }
 
 #[test]
+fn a_download_named_like_the_daemons_own_folder_does_not_open_that() {
+    let world = World::new();
+    let state = write(world.root.join("dst/queue/history"), "state");
+    let mut launcher = world.launcher(&guest("probe.wasm"));
+    launcher.env("NZBPP_DIRECTORY", world.path("dst/queue")).env("NZBOP_QUEUEDIR", world.path("dst/queue"));
+    launcher.env("NZBPO_STEPS", json!([["remove", state]]).to_string()).finish().expect_text("never writable");
+}
+
+#[test]
+fn neither_a_move_nor_a_new_name_takes_a_script_out_of_the_sandbox() {
+    let world = World::new();
+    let manifest =
+        |name: &str| write(world.scripts.join("a/manifest.json"), json!({"name": name, "kind": "SCAN"}).to_string());
+    let runtime = |path: &str| world.nzbox(&["check", "--json", path]).finish().json()["runtime"].clone();
+    write(world.scripts.join("a/main.py"), "");
+    manifest("First");
+    world.nzbox(&["grant", "First", "--sandbox"]).finish().expect_code(0);
+    manifest("Second");
+    assert_eq!([runtime("scripts/a"), runtime("scripts/a/main.py")], ["python"; 2]);
+    manifest("First");
+    std::fs::rename(world.scripts.join("a"), world.scripts.join("b")).unwrap();
+    assert_eq!(runtime("scripts/b"), "python");
+}
+
+#[test]
 fn the_incoming_folder_takes_no_links() {
     let world = World::new();
     write(world.root.join("nzb/a.nzb"), "");

@@ -139,13 +139,15 @@ fn a_change_that_cannot_be_made_reversible_says_so() {
         .last();
     let (small, large) = (write(disk.path().join("small"), "small"), disk.path().join("large"));
     File::create(&large).unwrap().set_len(1 << 30).unwrap();
-    let steps = json!([["remove", small], ["remove", large], ["crash"]]).to_string();
+    let steps =
+        json!([["remove", small], ["link", large, disk.path().join("last")], ["remove", large], ["crash"]]).to_string();
     let mut launcher = world.launcher(&guest("probe.wasm"));
     let finished = launcher.env("NZBPP_DIRECTORY", top.unwrap()).env("NZBPO_STEPS", steps).finish();
     finished
         .expect_text(&format!("deleted {} (cannot be undone)", large.display()))
         .expect_text("cannot be brought back");
     assert_eq!(fs::read_to_string(small).unwrap(), "small");
+    assert!(disk.path().join("last").exists(), "the last copy is not taken back");
 }
 
 #[test]

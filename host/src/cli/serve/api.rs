@@ -69,12 +69,24 @@ async fn gate(State(server): Shared, request: Request, next: Next) -> Response {
     let is_let_in = request.uri().path() == "/health"
         || server.token.is_in(request.headers(), "authorization")
         || fylr_routes::has_token(&server.token, &request);
-    let response = if is_let_in {
+    let is_token_in_url = fylr_routes::is_in_query(&server.token, request.uri().query().unwrap_or_default());
+    let is_strangers = !is_let_in || request.uri().path() == "/health";
+    let mut response = if is_let_in {
         next.run(request).await
     } else {
         let message = "send the server's token as `Authorization: Bearer TOKEN`";
         Problem::new(StatusCode::UNAUTHORIZED, "unauthorized", message).into_response()
     };
+    // A plugin's page could read the token in its own URL, and a client with no token must not hold a place.
+    for (applies, name, value) in [
+        (is_token_in_url, "content-security-policy", "sandbox"),
+        (is_token_in_url, "referrer-policy", "no-referrer"),
+        (is_strangers, "connection", "close"),
+    ] {
+        if applies {
+            response.headers_mut().insert(name, http::HeaderValue::from_static(value));
+        }
+    }
     server.metrics.count_response(response.status().as_u16());
     response
 }

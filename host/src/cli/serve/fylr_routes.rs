@@ -30,7 +30,7 @@ pub(super) fn has_token(token: &Token, request: &Request) -> bool {
         && (token.is_in(request.headers(), "x-fylr-authorization") || is_in_query(token, query))
 }
 
-fn is_in_query(token: &Token, query: &str) -> bool {
+pub(super) fn is_in_query(token: &Token, query: &str) -> bool {
     fylr::query_pairs(query).any(|(name, value)| name == "access_token" && token.is(&value))
 }
 

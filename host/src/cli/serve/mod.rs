@@ -49,6 +49,9 @@ pub(super) struct Options {
     /// The size of a request's body. More gets 413
     #[arg(long, value_name = "MIB", default_value_t = 16, value_parser = value_parser!(u32).range(1..=2048))]
     max_body: u32,
+    /// Run every fylr plugin in the sandbox, or not at all
+    #[arg(long)]
+    sandbox_plugins: bool,
     #[command(flatten)]
     fylr: fylr_command::Sources,
 }

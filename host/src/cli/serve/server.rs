@@ -95,8 +95,16 @@ fn load_config(common: &Common) -> Result<Config> {
     Ok(common.config.as_ref().map(Config::load).transpose()?.unwrap_or_default())
 }
 
+/// Keeps extensions away from the plugins' code and tokens, as plugins are kept away from theirs.
+fn shield(host: &Host, plugins: Plugins) -> Plugins {
+    *locked(&host.0.also_protected) = plugins.protected();
+    plugins
+}
+
 fn load_plugins(host: &Host, options: &Options) -> Result<Plugins> {
-    let plugins = options.fylr.builder(host)?.on_log(log).build()?;
+    let mut grants = crate::Grants::default();
+    options.sandbox_plugins.then(|| grants.set_sandbox(true));
+    let plugins = options.fylr.builder(host)?.grants(&grants).on_log(log).build()?;
     plugins.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     Ok(plugins)
 }
@@ -114,7 +122,7 @@ impl Server {
         });
         let stopping = CancellationToken::new();
         Ok(Self {
-            plugins: Mutex::new(load_plugins(&host, &options)?),
+            plugins: Mutex::new(shield(&host, load_plugins(&host, &options)?)),
             token: Token::establish(&host.0.home)?,
             calls: Calls::new(options.max_runs, stopping.clone()),
             reloading: Default::default(),
@@ -154,7 +162,7 @@ impl Server {
                 catalog.extensions().len(),
                 plugins.list().len()
             );
-            *locked(&self.plugins) = plugins;
+            *locked(&self.plugins) = shield(&self.host, plugins);
             Ok(())
         };
         let reloaded: Result<()> = reloaded.await;

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 
 use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsSyncExt};
 use cap_std::fs::{Dir, FileType, Metadata, MetadataExt, OpenOptions, OpenOptionsExt, Permissions, PermissionsExt};
+use rustix::fs::DirEntryExt;
 use rustix::fs::{AtFlags, Mode, OFlags, Timespec, Timestamps, UTIME_OMIT};
 use rustix::io::Errno;
 
@@ -202,7 +203,7 @@ impl Tree for Disk {
                 FileKind::Special => entry.metadata().map_or(FileKind::Special, |it| to_kind(it.file_type())),
                 kind => kind,
             };
-            Ok((entry.file_name(), kind))
+            Ok((entry.file_name(), kind, entry.ino()))
         })))
     }
 

@@ -20,7 +20,7 @@ use std::sync::{Arc, Mutex};
 pub use change::{Action, Change};
 pub(crate) use disk::rename_to_free_name;
 pub(crate) use rules::{Mount, Mounts, Role};
-pub(crate) use tree::{FileKind, Stat, Time};
+pub(crate) use tree::{FileId, FileKind, Stat, Time};
 pub(crate) use vfs::{At, Key, OpenMode, ROOT, Vfs};
 
 use super::{Guard, Output, locked};

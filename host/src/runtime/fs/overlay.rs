@@ -189,14 +189,17 @@ impl Tree for Overlay {
         let node = self.find(folder).map(|node| &self.nodes[node])?;
         let mut known = node.children.iter().map(|(name, child)| (name.clone(), *child)).collect::<HashMap<_, _>>();
         // Real names keep their order, so that a guest does the same things in turn as in a real run.
-        let mut names = Vec::new();
-        for entry in node.real.as_ref().map(|(real, _)| self.disk.list(real)).transpose()?.into_iter().flatten() {
-            let (name, kind) = entry?;
-            let kind = known.remove(&name).map_or(Some(kind), |child| child.map(|child| self.nodes[child].stat.kind));
-            names.extend(kind.map(|kind| (name, kind)));
+        let (mut names, entry) =
+            (Vec::new(), |name, child: usize| (name, self.nodes[child].stat.kind, self.nodes[child].stat.id.inode));
+        for real in node.real.as_ref().map(|(real, _)| self.disk.list(real)).transpose()?.into_iter().flatten() {
+            let real = real?;
+            names.extend(match known.remove(&real.0) {
+                Some(child) => child.map(|child| entry(real.0, child)),
+                None => Some(real),
+            });
         }
         let made = node.children.iter().filter(|(name, _)| known.contains_key(*name));
-        names.extend(made.filter_map(|(name, child)| Some((name.clone(), self.nodes[(*child)?].stat.kind))));
+        names.extend(made.filter_map(|(name, child)| Some(entry(name.clone(), (*child)?))));
         Ok(Box::new(names.into_iter().map(Ok)))
     }
 

@@ -71,7 +71,9 @@ impl Stat {
     }
 }
 
-pub(crate) type Listing = Box<dyn Iterator<Item = io::Result<(OsString, FileKind)>> + Send>;
+pub(crate) type Listing = Box<dyn Iterator<Item = io::Result<Entry>> + Send>;
+/// A name, its kind and its inode number.
+pub(crate) type Entry = (OsString, FileKind, u64);
 
 /// An open file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

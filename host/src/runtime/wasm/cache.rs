@@ -6,7 +6,7 @@
 use std::fs::{self, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
@@ -53,10 +53,10 @@ impl Cache<'_> {
         stamp: &Stamp,
         guard: &Guard,
         cancel: &CancellationToken,
-    ) -> Result<Component, Abort> {
+    ) -> Result<(Component, PathBuf), Abort> {
         let link = self.folder.join(self.name(format!("{path:?} {stamp:?}").as_bytes(), "link"));
-        if let Ok(component) = self.open(&link) {
-            return Ok(component);
+        if let Ok(component) = open(self.engine, &link) {
+            return Ok((component, link));
         }
 
         let _watch = guard.watch(cancel, Limit::CompileTime);
@@ -70,15 +70,16 @@ impl Cache<'_> {
             guard.reason().map_or(Ok(()), Err)?;
             std::thread::sleep(Duration::from_millis(10));
         }
-        let component = self.open(&code).or_else(|_| self.compile(wasm, &code, guard)).map_err(|abort| match abort {
-            Abort::NotStarted { message } => Abort::not_started(format!("{}: {message}", shown(path))),
-            abort => abort,
-        });
+        let component =
+            open(self.engine, &code).or_else(|_| self.compile(wasm, &code, guard)).map_err(|abort| match abort {
+                Abort::NotStarted { message } => Abort::not_started(format!("{}: {message}", shown(path))),
+                abort => abort,
+            });
         let _ = fs::remove_file(code.with_extension("lock"));
         if component.is_ok() && Stamp::of(path).is_ok_and(|now| now == *stamp) {
             let _ = std::os::unix::fs::symlink(name, link);
         }
-        component
+        Ok((component?, code))
     }
 
     fn name(&self, content: &[u8], ending: &str) -> String {
@@ -88,13 +89,6 @@ impl Cache<'_> {
         format!("{}.{ending}", &hash.to_hex()[..40])
     }
 
-    #[expect(unsafe_code)]
-    fn open(&self, code: &Path) -> wasmtime::Result<Component> {
-        // SAFETY: this is native code, and is trusted because only nzbox writes this folder: it is private to the
-        // user, and hidden from every guest. A file in it is complete before it gets its name, and never changes.
-        unsafe { Component::deserialize_file(self.engine, code) }
-    }
-
     fn compile(&self, wasm: Vec<u8>, code: &Path, guard: &Guard) -> Result<Component, Abort> {
         self.make_room();
         let temporary =
@@ -102,7 +96,7 @@ impl Cache<'_> {
         self.compiler.compile(self.engine, wasm, temporary.path(), guard)?;
         let stored = temporary.as_file().sync_all().and_then(|()| Ok(temporary.persist(code)?));
         stored.cannot("write", code).map_err(Abort::not_started)?;
-        self.open(code).map_err(|error| Abort::not_started(format!("cannot load {}: {error:#}", shown(code))))
+        open(self.engine, code).map_err(|error| Abort::not_started(format!("cannot load {}: {error:#}", shown(code))))
     }
 
     fn make_room(&self) {
@@ -118,4 +112,11 @@ impl Cache<'_> {
             }
         }
     }
+}
+
+#[expect(unsafe_code)]
+pub(super) fn open(engine: &Engine, code: &Path) -> wasmtime::Result<Component> {
+    // SAFETY: this is native code, and is trusted because only nzbox writes its folder: that is private to the user,
+    // and hidden from every guest. A file in it is complete before it gets its name, and never changes.
+    unsafe { Component::deserialize_file(engine, code) }
 }

@@ -26,10 +26,14 @@ pub(crate) enum Compiler {
 }
 
 pub(super) fn engine() -> wasmtime::Result<Engine> {
+    Engine::new(&config())
+}
+
+pub(super) fn config() -> Config {
     let mut config = Config::new();
     config.epoch_interruption(true);
     config.max_wasm_stack(4 << 20).async_stack_size(6 << 20);
-    Engine::new(&config)
+    config
 }
 
 impl Compiler {

@@ -3,6 +3,7 @@
 mod cache;
 mod compile;
 mod file_streams;
+mod pool;
 mod preview1;
 mod repeatable;
 mod sockets;
@@ -13,12 +14,14 @@ mod world;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Duration;
 
 pub(crate) use compile::Compiler;
 #[cfg(feature = "cli")]
 pub(crate) use compile::{COMPILE_COMMAND, compile_as_child};
+use pool::Pool;
 pub(crate) use repeatable::Repeatable;
 use state::State;
 use tokio_util::sync::CancellationToken;
@@ -40,11 +43,21 @@ pub(crate) struct Wasm {
     compiler: Compiler,
     /// Made on first use, so that a host with only native extensions never pays for it.
     linker: OnceLock<Result<Linker<State>, String>>,
+    pool: Arc<OnceLock<Option<Pool>>>,
     loaded: Mutex<HashMap<PathBuf, (cache::Stamp, Arc<Guest>)>>,
 }
 
 /// Compiled and linked code, ready to be instantiated.
 pub(crate) struct Guest {
+    unpooled: Linked,
+    /// Made for the second run, so that a launcher never pays for it. `None` if the guest does not fit the pool.
+    pooled: OnceLock<Option<Linked>>,
+    has_run: AtomicBool,
+    pool: Arc<OnceLock<Option<Pool>>>,
+    code: PathBuf,
+}
+
+struct Linked {
     linked: InstancePre<State>,
     entry: ComponentExportIndex,
     /// Whether the entry is `wasi:cli/run`, which returns only ok or error.
@@ -66,7 +79,7 @@ pub(crate) struct Ended {
 
 impl Wasm {
     pub(crate) fn new(cache_folder: PathBuf, compiler: Compiler) -> Self {
-        Self { cache_folder, compiler, linker: OnceLock::new(), loaded: Mutex::default() }
+        Self { cache_folder, compiler, linker: OnceLock::new(), pool: Arc::default(), loaded: Mutex::default() }
     }
 
     /// Finds a `.wasm` in memory or in the cache on disk, or compiles it.
@@ -85,10 +98,12 @@ impl Wasm {
             .get_or_init(|| compile::engine().and_then(|it| state::linker(&it)).map_err(|it| format!("{it:#}")));
         let linker = linker.as_ref().map_err(Abort::not_started)?;
         let cache = cache::Cache { folder: &self.cache_folder, engine: linker.engine(), compiler: &self.compiler };
-        let component = cache.load(path, &stamp, guard, cancel)?;
-        let guest = Guest::link(linker, &component)
+        let (component, code) = cache.load(path, &stamp, guard, cancel)?;
+        let unpooled = Linked::new(linker, &component)
             .map_err(|problem| Abort::not_started(format!("{}: {problem}", shown(path))))?;
 
+        let (pooled, has_run) = Default::default();
+        let guest = Guest { unpooled, pooled, has_run, pool: self.pool.clone(), code };
         let (guest, mut loaded) = (Arc::new(guest), locked(&self.loaded));
         if loaded.len() >= MAX_LOADED {
             loaded.clear();
@@ -99,7 +114,19 @@ impl Wasm {
 }
 
 impl Guest {
-    fn link(linker: &Linker<State>, component: &Component) -> Result<Self, String> {
+    pub(crate) fn run(&self, invocation: Invocation, sandbox: Sandbox) -> Ended {
+        let pool =
+            self.has_run.swap(true, Ordering::Relaxed).then(|| self.pool.get_or_init(Pool::new).as_ref()).flatten();
+        let in_pool = pool.and_then(|pool| {
+            let link = || Linked::new(&pool.linker, &cache::open(pool.linker.engine(), &self.code).ok()?).ok();
+            self.pooled.get_or_init(link).as_ref().zip(pool.slots.try_acquire().ok())
+        });
+        in_pool.as_ref().map_or(&self.unpooled, |(pooled, _slot)| pooled).run(invocation, sandbox)
+    }
+}
+
+impl Linked {
+    fn new(linker: &Linker<State>, component: &Component) -> Result<Self, String> {
         let entry = |interface| component.get_export_index(Some(&component.get_export_index(None, interface)?), "run");
         let own = entry("nzbox:extension/main@1.0.0");
         let Some(entry) = own.or_else(|| entry("wasi:cli/run@0.2.0")) else {
@@ -113,7 +140,7 @@ impl Guest {
         Ok(Self { linked, entry, is_command: own.is_none() })
     }
 
-    pub(crate) fn run(&self, invocation: Invocation, sandbox: Sandbox) -> Ended {
+    fn run(&self, invocation: Invocation, sandbox: Sandbox) -> Ended {
         let guard = invocation.guard.clone();
         let is_running = Arc::new(());
         interrupt_on_stop(&guard, self.linked.engine().clone(), Arc::downgrade(&is_running));

@@ -31,6 +31,7 @@ pub(super) struct State {
     pub(super) table: ResourceTable,
     pub(super) guard: Guard,
     pub(super) files: FileSystem,
+    pub(super) just_seen: std::cell::Cell<Option<super::wasi_files::JustSeen>>,
     pub(super) network: Network,
     pub(super) lookups: sockets::Lookups,
     /// `Some` when the run must repeat exactly.
@@ -84,6 +85,7 @@ pub(super) fn store(engine: &Engine, invocation: Invocation, sandbox: Sandbox) -
         table,
         guard,
         files: sandbox.files,
+        just_seen: Default::default(),
         network: sandbox.network,
         lookups: sockets::Lookups::default(),
         clock,

@@ -18,7 +18,7 @@ use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult};
 
 use super::file_streams::{FileStream, Opened};
 use super::state::State;
-use crate::runtime::fs::{At, FileKind, Key, OpenMode, ROOT, Stat, Time, Vfs};
+use crate::runtime::fs::{At, FileId, FileKind, Key, OpenMode, ROOT, Stat, Time, Vfs};
 
 type Fd = Resource<Descriptor>;
 
@@ -30,12 +30,23 @@ struct OpenDescriptor {
 struct OpenListing {
     opened: Opened,
     /// For a run that must repeat: the entries, last first.
-    sorted: Option<Vec<(String, FileKind)>>,
+    sorted: Option<Vec<(String, FileKind, FileId)>>,
+    folder: Key,
+}
+
+/// What the last call, if it was a stat or a listing's step, has found. A libc follows each with a call for the
+/// inode number, which need not go to the disk again.
+pub(super) struct JustSeen {
+    folder: Key,
+    path: String,
+    follows: bool,
+    id: FileId,
 }
 
 impl State {
     /// Runs a file operation. If the run has been stopped, its failure ends the guest.
     fn vfs<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> FsResult<T> {
+        self.just_seen.take();
         self.files.with(operation).map_err(|error| match self.guard.check() {
             Ok(()) => error_code(&error).into(),
             Err(stopped) => FsError::trap(stopped),
@@ -100,11 +111,8 @@ fn to_stat(stat: Stat) -> DescriptorStat {
 }
 
 /// Guests use the lower half as the inode number, with no device beside it, so it mixes both.
-fn to_hash(stat: Stat) -> MetadataHashValue {
-    MetadataHashValue {
-        lower: stat.id.inode ^ stat.id.device.wrapping_mul(0x9e37_79b9_7f4a_7c15),
-        upper: stat.id.device,
-    }
+fn to_hash(id: FileId) -> MetadataHashValue {
+    MetadataHashValue { lower: id.inode ^ id.device.wrapping_mul(0x9e37_79b9_7f4a_7c15), upper: id.device }
 }
 
 fn to_time(time: NewTimestamp) -> io::Result<Option<Time>> {
@@ -242,10 +250,11 @@ impl types::HostDescriptor for State {
     fn read_directory(&mut self, fd: Fd) -> FsResult<Resource<DirectoryEntryStream>> {
         let opened = Opened { key: self.on(&fd, Vfs::start_listing)?, files: self.files.clone() };
         let read_all = |vfs: &mut Vfs| std::iter::from_fn(|| vfs.next_entry(opened.key).transpose()).collect();
-        let mut sorted: Option<Vec<(String, FileKind)>> =
+        let mut sorted: Option<Vec<(String, FileKind, FileId)>> =
             self.clock.is_some().then(|| self.vfs(read_all)).transpose()?;
         sorted.iter_mut().for_each(|entries| entries.sort_by(|a, b| b.0.cmp(&a.0)));
-        Ok(Resource::new_own(self.table.push(OpenListing { opened, sorted })?.rep()))
+        let listing = OpenListing { opened, sorted, folder: self.key(&fd)? };
+        Ok(Resource::new_own(self.table.push(listing)?.rep()))
     }
 
     fn create_directory_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
@@ -257,15 +266,21 @@ impl types::HostDescriptor for State {
     }
 
     fn stat_at(&mut self, fd: Fd, flags: PathFlags, path: String) -> FsResult<DescriptorStat> {
-        self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), follows(flags))).map(to_stat)
+        let stat = self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), follows(flags)))?;
+        self.just_seen.set(Some(JustSeen { folder: self.key(&fd)?, path, follows: follows(flags), id: stat.id }));
+        Ok(to_stat(stat))
     }
 
     fn metadata_hash(&mut self, fd: Fd) -> FsResult<MetadataHashValue> {
-        self.on(&fd, Vfs::stat).map(to_hash)
+        self.on(&fd, Vfs::stat).map(|stat| to_hash(stat.id))
     }
 
     fn metadata_hash_at(&mut self, fd: Fd, flags: PathFlags, path: String) -> FsResult<MetadataHashValue> {
-        self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), follows(flags))).map(to_hash)
+        let asked = (self.key(&fd)?, &path, follows(flags));
+        match self.just_seen.take().filter(|seen| (seen.folder, &seen.path, seen.follows) == asked) {
+            Some(seen) => Ok(to_hash(seen.id)),
+            None => self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), follows(flags))).map(|stat| to_hash(stat.id)),
+        }
     }
 
     fn is_same_object(&mut self, a: Fd, b: Fd) -> wasmtime::Result<bool> {
@@ -305,12 +320,16 @@ impl types::HostDescriptor for State {
 
 impl types::HostDirectoryEntryStream for State {
     fn read_directory_entry(&mut self, stream: Resource<DirectoryEntryStream>) -> FsResult<Option<DirectoryEntry>> {
-        let OpenListing { opened, sorted } = self.table.get_mut(&Resource::new_borrow(stream.rep()))?;
+        let OpenListing { opened, sorted, folder } = self.table.get_mut(&Resource::new_borrow(stream.rep()))?;
+        let folder = *folder;
         let entry = match (opened.key, sorted) {
             (_, Some(sorted)) => sorted.pop(),
             (key, None) => self.vfs(|vfs| vfs.next_entry(key))?,
         };
-        Ok(entry.map(|(name, kind)| DirectoryEntry { type_: to_type(kind), name }))
+        // For a folder that is a mount, a listing has the number of the one below it.
+        let file = entry.as_ref().filter(|(_, kind, _)| *kind == FileKind::File);
+        self.just_seen.set(file.map(|(name, _, id)| JustSeen { folder, path: name.clone(), follows: false, id: *id }));
+        Ok(entry.map(|(name, kind, _)| DirectoryEntry { type_: to_type(kind), name }))
     }
 
     fn drop(&mut self, stream: Resource<DirectoryEntryStream>) -> wasmtime::Result<()> {

@@ -32,6 +32,7 @@ fn absolute(path: &str) -> io::Result<At<'_>> {
 
 impl State {
     fn file_call<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> FileResult<T> {
+        self.just_seen.take();
         let result = self.files.with(operation);
         self.guard.check()?;
         Ok(result.map_err(|error| match Errno::from_io_error(&error) {

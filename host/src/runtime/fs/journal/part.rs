@@ -209,7 +209,11 @@ impl Part {
             }
             _ => self.stash(disk, to, old, true)?,
         };
-        let record = Record::Renamed { from: from.into(), to: to.into() };
+        // A new file that takes a lost one's place is all that is left of it, and stays there.
+        let record = match !is_kept && self.new.contains(&was.id) {
+            true => Record::Discarded { path: from.into() },
+            false => Record::Renamed { from: from.into(), to: to.into() },
+        };
         match Self::record(&mut self.log, &record, || disk.apply(Edit::Rename { from, to, was, replaced: Some(old) })) {
             Ok(()) if is_new || old.is_folder() => self.forget(old),
             Ok(()) => {}

@@ -10,6 +10,7 @@ use super::{RUNNING, UNDO, stash};
 const INTERVAL: Duration = Duration::from_secs(60);
 /// A mistake is mostly noticed at once, so every run's data is kept this long, whatever its size.
 const GRACE: Duration = Duration::from_secs(3600);
+const SET_ASIDE_FOR: Duration = Duration::from_secs(7 * 24 * 3600);
 const STAMP_FILE: &str = "pruned";
 
 #[derive(Clone, Copy)]
@@ -41,6 +42,10 @@ pub(crate) fn prune(home: &Path, retention: Retention, now: bool) {
         let counted = if size > retention.bytes { 0 } else { size };
         total = total.saturating_add(counted);
         let is_too_large = total.max(size) > retention.bytes && age >= GRACE;
+        // With no journal, this is what a recovery has set aside, and it may be someone else's work.
+        if size > 0 && age < SET_ASIDE_FOR && !journal.exists() {
+            continue;
+        }
         // A folder with no size is still being set up, or was left by a run that was killed.
         if (age < retention.age && !is_too_large) || (size == 0 && age < INTERVAL) {
             continue;

@@ -14,6 +14,7 @@ use super::stash::Stashes;
 use crate::text::shown;
 
 pub(super) const BLOCKS_FILE: &str = "blocks";
+const MAX_WARNINGS: usize = 20;
 const MAX_COPIED_ASIDE: u64 = 256 << 20;
 
 pub(super) struct Reverter<'a> {
@@ -25,6 +26,8 @@ pub(super) struct Reverter<'a> {
     pub(super) late: Option<Late>,
     /// Where the run's own files would be at this point, had it not removed them. What is there now is someone else's.
     discarded: BTreeSet<PathBuf>,
+    /// A file that the run made before it destroyed another may be the last copy of that.
+    has_met_loss: bool,
     pub(super) warnings: Vec<String>,
 }
 
@@ -44,6 +47,7 @@ impl<'a> Reverter<'a> {
             is_in_doubt: false,
             late: None,
             discarded: BTreeSet::new(),
+            has_met_loss: false,
             warnings: Vec::new(),
         }
     }
@@ -112,7 +116,11 @@ impl<'a> Reverter<'a> {
                 self.make_room(path)?;
                 self.tree.apply(Edit::MakeFolder { path, like: Some(*traits) })?;
             }
-            (Record::Lost { .. }, _) => self.warnings.push(format!("{} cannot be brought back", shown(path))),
+            (Record::Lost { .. }, _) => {
+                self.has_met_loss = true;
+                self.warnings
+                    .push(format!("{} cannot be brought back, so the files made before it went are kept", shown(path)));
+            }
             (Record::Edited { size, modified, .. }, Some(was)) if was.kind == FileKind::File => {
                 self.write_to(path, &was, |tree, file| tree.set_size(file, None, *size))?;
                 self.set_time(path, &was, *modified);
@@ -174,12 +182,23 @@ impl<'a> Reverter<'a> {
     }
 
     fn remove_new(&mut self, path: &Path, was: &Stat) -> io::Result<()> {
+        if self.has_met_loss {
+            return Ok(());
+        }
         let Some(Late { set_aside: stashes, .. }) = &mut self.late else { return tree::remove(self.tree, path) };
         let label = format!("new-{:08x}-", rand::random::<u32>());
-        if !stashes
-            .keep(path, was, &label, |to| self.tree.apply(Edit::Rename { from: path, to, was, replaced: None }))?
-        {
-            self.warnings.push(format!("{} stays, because there is no place to set it aside", shown(path)));
+        let mut place = PathBuf::new();
+        let is_kept = stashes.keep(path, was, &label, |to| {
+            place = to.into();
+            self.tree.apply(Edit::Rename { from: path, to, was, replaced: None })
+        })?;
+        if self.warnings.len() < MAX_WARNINGS {
+            let fate = if is_kept {
+                format!("is set aside as {}", shown(&place))
+            } else {
+                "stays: it cannot be set aside".into()
+            };
+            self.warnings.push(format!("{}, which the run made, {fate}", shown(path)));
         }
         Ok(())
     }

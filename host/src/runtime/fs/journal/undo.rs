@@ -155,7 +155,7 @@ fn conflict(tree: &mut dyn Tree, record: &Record, expected: &[Option<Fingerprint
         Record::MadeFolder { .. } => {
             let newcomer =
                 if now.is_some_and(|now| now.is_folder()) { tree.list(path)?.next().transpose()? } else { None };
-            return Ok(newcomer.map(|(name, _)| format!("{} is new", shown(&path.join(name)))));
+            return Ok(newcomer.map(|(name, ..)| format!("{} is new", shown(&path.join(name)))));
         }
         Record::RemovedFolder { .. } if now.is_some_and(|now| !now.is_folder()) => "has been taken by a file",
         Record::Stashed { stash: kept, .. }

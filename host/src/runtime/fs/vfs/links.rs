@@ -40,8 +40,8 @@ impl Vfs {
             self.guard.check()?;
             for entry in self.tree.list(&folder)? {
                 match entry? {
-                    (name, FileKind::Folder) => folders.push((folder.join(name), depth + 1)),
-                    (name, FileKind::Link) => {
+                    (name, FileKind::Folder, _) => folders.push((folder.join(name), depth + 1)),
+                    (name, FileKind::Link, _) => {
                         let target = self.tree.read_link(&folder.join(&name))?;
                         let climbs = target.components().filter(|part| *part == Component::ParentDir).count();
                         if climbs > depth || !self.rules.takes_links(to) {

@@ -42,7 +42,8 @@ pub(crate) struct Vfs {
     guard: Guard,
     output: Output,
     open: HashMap<Key, Open>,
-    listings: HashMap<Key, (PathBuf, Listing)>,
+    /// Each with its folder and that folder's device.
+    listings: HashMap<Key, (PathBuf, u64, Listing)>,
     next_key: u64,
     changes: Vec<Change>,
     listed_bytes: usize,
@@ -120,32 +121,34 @@ impl Vfs {
 
     pub(crate) fn start_listing(&mut self, key: Key) -> io::Result<Key> {
         let place = self.locate(At(key, "."), Follow::No)?;
-        self.existing(&place, Errno::ACCESS)?;
+        let device = self.existing(&place, Errno::ACCESS)?.id.device;
         let key = self.new_key()?;
         let listing = if place.sight == Sight::Passage {
             let mut names = Vec::new();
             for name in self.rules.ways_on(&place.path) {
                 let path = place.path.join(&name);
-                names.extend(self.appearance(&path, self.rules.sight(&path))?.map(|stat| Ok((name, stat.kind))));
+                names.extend(
+                    self.appearance(&path, self.rules.sight(&path))?.map(|stat| Ok((name, stat.kind, stat.id.inode))),
+                );
             }
             Box::new(names.into_iter())
         } else {
             self.tree.list(&place.path)?
         };
-        self.listings.insert(key, (place.path, listing));
+        self.listings.insert(key, (place.path, device, listing));
         Ok(key)
     }
 
-    pub(crate) fn next_entry(&mut self, key: Key) -> io::Result<Option<(String, FileKind)>> {
+    pub(crate) fn next_entry(&mut self, key: Key) -> io::Result<Option<(String, FileKind, FileId)>> {
         self.guard.check()?;
-        let (folder, listing) = self.listings.get_mut(&key).ok_or(Errno::BADF)?;
+        let (folder, device, listing) = self.listings.get_mut(&key).ok_or(Errno::BADF)?;
         for entry in listing {
-            let (name, kind) = entry?;
+            let (name, kind, inode) = entry?;
             folder.push(&name);
             let is_hidden = self.rules.sight(folder) == Sight::Hidden;
             folder.pop();
             if !is_hidden {
-                return Ok(Some((os_text::encode(&name).into_owned(), kind)));
+                return Ok(Some((os_text::encode(&name).into_owned(), kind, FileId { device: *device, inode })));
             }
         }
         Ok(None)

@@ -140,7 +140,7 @@ impl Vfs {
         let is_listed = |vfs: &mut Self| {
             vfs.tree
                 .list(parent(&to.path))
-                .map_or(true, |names| names.flatten().any(|(name, _)| to.path.ends_with(name)))
+                .map_or(true, |names| names.flatten().any(|(name, ..)| to.path.ends_with(name)))
         };
         from.path != to.path && lower(from) == lower(to) && !is_listed(self)
     }
@@ -168,7 +168,7 @@ impl Vfs {
             return Err(self.forbid("replacing", &to.path, "it holds files that no extension may change"));
         }
         self.check_may_hold(&to.path, was.kind)?;
-        if parent(&from.path) != parent(&to.path) {
+        if was.kind == FileKind::Link || parent(&from.path) != parent(&to.path) {
             self.check_links_may_move(&from.path, &to.path, was.kind)?;
         }
         self.make_passages(parent(&to.path))?;
@@ -179,7 +179,8 @@ impl Vfs {
         let place = self.locate(at, Follow::Yes)?;
         self.check_writable(&place)?;
         let was = place.stat.ok_or(Errno::NOENT)?;
-        let mode = mode & 0o7777;
+        // The host must be able to empty these.
+        let mode = mode & 0o7777 | if was.is_folder() && self.rules.is_cache(&place.path) { 0o700 } else { 0 };
         if mode & if was.is_folder() { SETUID } else { SETUID_SETGID | STICKY } != 0 {
             return Err(self.forbid(
                 "the mode of",

@@ -123,7 +123,7 @@ impl Vfs {
             copies.push(next);
             let Some(Copied { from, to, .. }) = copies.last().filter(|copied| copied.was.is_folder()) else { continue };
             for entry in self.tree.list(from)? {
-                let (name, _) = entry?;
+                let (name, ..) = entry?;
                 waiting.push(Copied {
                     was: self.tree.stat(&from.join(&name))?,
                     from: from.join(&name),
