@@ -53,5 +53,7 @@ async fn run(common: &Common, file: &Path, variables: Environment) -> Result<Rep
     };
     let (host, extension) = (common.builder(config)?.build_without_discovery()?, Extension::load(file)?);
     let call = Call::new(&host.0, move |session| Job::launched(session, extension, variables).run(session));
+    // The process is about to end, which frees the compiled code faster than taking it apart would.
+    std::mem::forget(host);
     call.on_log(|_, entry| print(&entry.protocol_lines())).cancel_on(cancel).await
 }

@@ -32,6 +32,8 @@ pub(super) fn engine() -> wasmtime::Result<Engine> {
 pub(super) fn config() -> Config {
     let mut config = Config::new();
     config.epoch_interruption(true);
+    // These serve debuggers. Registering them is a good part of loading a large module.
+    config.native_unwind_info(false).generate_address_map(false);
     config.max_wasm_stack(4 << 20).async_stack_size(6 << 20);
     config
 }
