@@ -36,6 +36,8 @@ const HARMLESS: &[(&str, &str)] = &[
     ("Unpack", "no"), ("DirectUnpack", "no"), ("UseTempUnpackDir", "yes"), ("UnpackPauseQueue", "no"),
     ("UnpackCleanupDisk", "no"), ("UnrarCmd", "unrar"), ("SevenZipCmd", "7z"), ("ExtCleanupDisk", ""),
     ("UnpackIgnoreExt", ""),
+    // bergamot's default category.
+    ("Category", ""),
 ];
 
 #[rustfmt::skip]

@@ -162,8 +162,18 @@ async fn options_and_parameters_come_twice_with_defaults_for_what_was_never_save
 #[test]
 fn with_no_config_the_options_that_scripts_test_for_are_there() {
     let world = World::new();
-    let names =
-        ["SCRIPTDIR", "ARTICLECACHE", "NZBLOG", "FEEDHISTORY", "EXTENSIONS", "VERSION", "TEMPDIR", "DESTDIR", "NZBDIR"];
+    let names = [
+        "SCRIPTDIR",
+        "ARTICLECACHE",
+        "NZBLOG",
+        "FEEDHISTORY",
+        "EXTENSIONS",
+        "VERSION",
+        "TEMPDIR",
+        "DESTDIR",
+        "NZBDIR",
+        "CATEGORY",
+    ];
     let steps = json!(names.map(|name| json!(["var", format!("NZBOP_{name}")])));
     for probe in ["probe", "probe.wasm"].map(guest) {
         let mut run = world.bare_nzbox();

@@ -122,6 +122,19 @@ impl World {
     }
 }
 
+/// Undo data on another disk lies outside the world, and would stay for ever.
+impl Drop for World {
+    fn drop(&mut self) {
+        let entries = |folder: PathBuf| folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        let links = entries(self.home.join("undo")).flat_map(entries);
+        for link in links.filter(|link| link.file_name().unwrap().as_encoded_bytes().starts_with(b"stash-")) {
+            let _ = link
+                .read_link()
+                .and_then(|stash| fs::remove_dir_all(&stash).and(fs::remove_dir(stash.parent().unwrap())));
+        }
+    }
+}
+
 /// What the probe's steps gave, such as `ok 12` or `error NotFound`.
 pub(crate) fn results(report: &Value) -> Vec<&str> {
     let log = report["log"].as_array().unwrap_or_else(|| panic!("not a report: {report}"));
