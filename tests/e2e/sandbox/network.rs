@@ -40,16 +40,14 @@ fn only_the_granted_port_is_reached_by_any_means() {
         ["socket", other.address()],
         ["socket", format!("localhost:{}", other.port)],
         ["listen"],
-        ["udp", granted.address()],
+        ["udp"],
     ]);
     let report = world.probe(
         steps,
         &["--allow-net", &granted.address(), "--allow-net", &format!("localhost:{}", greeter.port), "--memory", "16"],
     );
     let results = results(&report);
-    assert_eq!(results[..2], ["ok 200 0", "ok 200 40000000"]);
-    // A guest that is built on a preview 1 libc has no sockets at all.
-    assert!(["ok hello", "error Unsupported"].contains(&results[2]), "{results:?}");
+    assert_eq!(results[..3], ["ok 200 0", "ok 200 40000000", "ok hello"]);
     assert!(results[3..].iter().all(|result| result.starts_with("error")), "{results:?}");
     assert!(denials(&report).contains(&format!("nzbox grant probe --allow-net {}", other.address())));
     assert_eq!((other.connections(), &report["contacted"][0]), (0, &json!(granted.address())));

@@ -5,6 +5,8 @@
 
 mod files;
 mod network;
+#[cfg(target_family = "wasm")]
+mod sockets;
 
 use std::io::{self, Write};
 use std::time::{Duration, SystemTime};

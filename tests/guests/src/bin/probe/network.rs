@@ -1,7 +1,6 @@
 //! The steps that use the network.
 
 use std::io::{self, Read, Write};
-use std::net::{TcpListener, TcpStream, ToSocketAddrs, UdpSocket};
 use std::time::Duration;
 
 use nzbox_sdk::net::{Connection, Request};
@@ -40,10 +39,8 @@ fn try_step(words: &[&str], connections: &mut Vec<Connection>) -> Result<Option<
             connections.last_mut().context("no connection")?.write_all(text.as_bytes()).map(|()| String::new())?
         }
         ["receive"] => receive(connections.last_mut().context("no connection")?)?,
-        ["socket", address] => receive(&mut TcpStream::connect(address)?)?,
-        ["lookup", address] => address.to_socket_addrs()?.next().is_some().to_string(),
-        ["listen"] => TcpListener::bind("127.0.0.1:0").map(|_| String::new())?,
-        ["udp", address] => UdpSocket::bind("127.0.0.1:0")?.send_to(b"x", address)?.to_string(),
+        #[cfg(target_family = "wasm")]
+        ["socket" | "listen" | "udp", ..] => return crate::sockets::step(words).transpose(),
         _ => return Ok(None),
     }))
 }
