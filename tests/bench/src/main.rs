@@ -63,7 +63,7 @@ fn start(stage: &Stage) {
     table(&["Start-up", "nzbox", "Against", "Times as fast", "Must", "Aim"]);
     for (work, ours, against, theirs, must, aim) in [
         ("Small SDK extension, warm host", warm, "spawning it natively", native, 2.5, 10),
-        ("", warm, "Python", python, 50.0, 200),
+        ("The same", warm, "Python", python, 50.0, 200),
         ("The same through the launcher", launcher, "Python", python, 4.0, 10),
         ("Small Python script, warm host", python_warm, "native Python", python, 4.0, 10),
         ("The same through the launcher", python_launcher, "native Python", python, 1.0, 2),
