@@ -3,9 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::OnceLock;
 
-use crate::support::{CommandExt, World, repository, scratch, write};
+use crate::support::{CommandExt, World, repository, write};
 
 fn toolchain(language: &str) -> String {
     Command::new(repository().join("scripts/guest-toolchain"))
@@ -34,24 +33,4 @@ pub(crate) fn example_plugin(world: &World) -> PathBuf {
     let flags = [format!("CC={}", toolchain("c")), "CFLAGS=-O2 -Wall -Wextra -Werror".into()];
     Command::new("make").args(flags).current_dir(&folder).finish().expect_code(0);
     folder
-}
-
-/// A folder with `probe` and `probe.wasm`.
-pub(crate) fn probes() -> &'static Path {
-    static BUILT: OnceLock<PathBuf> = OnceLock::new();
-    BUILT.get_or_init(|| {
-        let (source, folder) = (repository().join("tests/e2e/fylr/guest/probe.rs"), scratch().join("fylr-guests"));
-        fs::create_dir_all(&folder).unwrap();
-        let lock = fs::File::create(folder.join("lock")).unwrap();
-        lock.lock().unwrap();
-        let modified = |file: &Path| file.metadata().and_then(|it| it.modified()).ok();
-        for (name, target) in [("probe", &[][..]), ("probe.wasm", &["--target", "wasm32-wasip2"])] {
-            if modified(&folder.join(name)) < modified(&source) {
-                let mut rustc = Command::new(toolchain("rust"));
-                rustc.args(["--edition", "2024", "-Dwarnings", "-Copt-level=s", "-Cstrip=symbols"]).args(target);
-                rustc.arg(&source).arg("-o").arg(folder.join(name)).finish().expect_code(0);
-            }
-        }
-        folder
-    })
 }

@@ -36,7 +36,7 @@ fn plugin(world: &World, mut manifest: Value) -> PathBuf {
     manifest["plugin"]["name"] = "demo".into();
     write(folder.join("manifest.yml"), format!("{manifest:#}"));
     for build in BUILDS.iter().filter(|build| !folder.join(build).exists()) {
-        std::os::unix::fs::symlink(guests::probes().join(build), folder.join(build)).unwrap();
+        std::os::unix::fs::symlink(crate::support::guest(&format!("fylr-{build}")), folder.join(build)).unwrap();
     }
     folder
 }

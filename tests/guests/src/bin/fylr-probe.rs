@@ -1,7 +1,6 @@
 //! A plugin program that does what its arguments say, built both natively and for the sandbox.
 
 use std::io::{self, Read, Write};
-use std::net::TcpStream;
 use std::time::Duration;
 
 fn main() {
@@ -47,11 +46,39 @@ fn act(step: &str, next: &mut dyn FnMut() -> String) -> io::Result<()> {
 /// The whole reply. `missing` bytes of the body are announced and never sent.
 fn http(method: &str, url: &str, headers: &str, body: &str, missing: usize) -> io::Result<String> {
     let (address, path) = url.trim_start_matches("http://").split_once('/').expect("a path");
-    let (mut stream, length, mut reply) = (TcpStream::connect(address)?, body.len() + missing, String::new());
+    let (mut stream, length, mut reply) = (connect(address)?, body.len() + missing, String::new());
     let head = format!("{method} /{path} HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\n{headers}");
     stream.write_all(format!("{head}Content-Length: {length}\r\n\r\n{body}").as_bytes())?;
     if missing > 0 {
-        stream.shutdown(std::net::Shutdown::Write)?;
+        return hang_up(stream);
     }
     stream.read_to_string(&mut reply).map(|_| reply)
+}
+
+#[cfg(not(target_family = "wasm"))]
+fn connect(address: &str) -> io::Result<std::net::TcpStream> {
+    std::net::TcpStream::connect(address)
+}
+
+/// A preview 1 libc has no sockets.
+#[cfg(target_family = "wasm")]
+fn connect(address: &str) -> io::Result<nzbox_sdk::net::Connection> {
+    let (host, port) = address.rsplit_once(':').expect("a port");
+    nzbox_sdk::net::Connection::open(host, port.parse().expect("a number"), Duration::from_secs(600)).map_err(|error| {
+        let is_denied = format!("{error:#}").contains("denied");
+        if is_denied { io::ErrorKind::PermissionDenied.into() } else { io::Error::other(error) }
+    })
+}
+
+#[cfg(not(target_family = "wasm"))]
+fn hang_up(stream: std::net::TcpStream) -> io::Result<String> {
+    stream.shutdown(std::net::Shutdown::Write).and_then(|()| io::read_to_string(stream))
+}
+
+/// A guest cannot close half of a connection. It stays a moment, so that the host sees the cut before the exit.
+#[cfg(target_family = "wasm")]
+fn hang_up(stream: nzbox_sdk::net::Connection) -> io::Result<String> {
+    drop(stream);
+    std::thread::sleep(Duration::from_millis(500));
+    Ok(String::new())
 }
