@@ -82,3 +82,21 @@ fn hang_up(stream: nzbox_sdk::net::Connection) -> io::Result<String> {
     std::thread::sleep(Duration::from_millis(500));
     Ok(String::new())
 }
+
+// With a preview 1 libc, a program that uses the SDK's imports needs its export too.
+#[cfg(target_family = "wasm")]
+#[allow(unsafe_code, reason = "generated calls across the component boundary")]
+const _: () = {
+    use nzbox_sdk::__private::bindings;
+
+    struct Probe;
+
+    impl bindings::exports::nzbox::extension::main::Guest for Probe {
+        fn run() -> u8 {
+            main();
+            0
+        }
+    }
+
+    bindings::export!(Probe);
+};
