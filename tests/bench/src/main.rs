@@ -90,8 +90,12 @@ fn files(stage: &Stage) {
         ("Rename, undo on", "Rename", 3.0, 1.5),
         ("Delete, undo on", "Delete", 3.0, 1.5),
     ] {
-        let (rounds, prepare) =
-            (if job == "Stat" { 21 } else { 5 }, |_| (job != "Stat").then(|| stage.fill(10_000)).unwrap_or_default());
+        let rounds = if job == "Stat" { 21 } else { 5 };
+        let prepare = |_| {
+            if job != "Stat" {
+                stage.fill(10_000);
+            }
+        };
         let [ours, native, python, bare] =
             race(rounds, [Warm, Native, Python, Bare], prepare, |way| stage.run(way, &[("Job", job)]));
         let (ratio, times) =
