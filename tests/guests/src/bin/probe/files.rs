@@ -17,7 +17,11 @@ pub(crate) fn step(words: &[&str], open: &mut Open) -> Option<io::Result<String>
     read_write.read(true).write(true);
     let nothing = |result: io::Result<()>| result.map(|()| String::new());
     Some(match *words {
-        ["read", path] => fs::read(path).map(summary),
+        // The preview 1 adapter answers a read of a folder with EBADF by itself.
+        ["read", path] => fs::read(path).map(summary).map_err(|error| match error.raw_os_error() {
+            Some(8) if cfg!(target_family = "wasm") => io::ErrorKind::IsADirectory.into(),
+            _ => error,
+        }),
         ["write", path, text] => nothing(fs::write(path, text)),
         ["fill", path, size] => nothing(fs::write(path, vec![b'x'; number(size) as usize])),
         ["create", path] => nothing(File::create_new(path).map(drop)),
