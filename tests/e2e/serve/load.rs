@@ -82,7 +82,7 @@ fn ten_thousand_sandboxed_runs_from_32_clients_leak_nothing() {
 
     let refusals = run_all(&server, &world, RUNS);
     let (memory_after, seconds) = (memory_kib(), started.elapsed().as_secs_f32());
-    // Each of the two guests keeps its code and its memory image open, in the pool and outside, and the pool one more.
+    // Each of the two guests may keep its code and its memory image open, in the pool and outside; the pool has one.
     let files_after = wait_for("the files to be closed", || Some(open_files()).filter(|now| *now <= files_before + 9));
     println!(
         "{RUNS} runs in {seconds:.1} s, {refusals} refusals; memory {memory_before} to {memory_after} KiB; \

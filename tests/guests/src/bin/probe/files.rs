@@ -30,6 +30,8 @@ pub(crate) fn step(words: &[&str], open: &mut Open) -> Option<io::Result<String>
         }
         ["patch", path, offset, text] => nothing(read_write.open(path).and_then(|file| write_at(&file, offset, text))),
         ["resize", path, size] => nothing(read_write.open(path).and_then(|file| file.set_len(number(size)))),
+        // The preview 1 adapter cannot set the time of an open folder.
+        ["touch", path, _] if fs::metadata(path).is_ok_and(|it| it.is_dir()) => Err(io::ErrorKind::IsADirectory.into()),
         ["touch", path, time] => nothing(
             File::open(path).and_then(|it| it.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(number(time)))),
         ),
