@@ -3,12 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use crate::catalog::{self, Catalog, Extension, Runtime};
+use crate::catalog::{Catalog, Extension, Runtime};
 use crate::config::Config;
 use crate::dispatch::{self, Call, Chain, Checked, Job, LogHandler, Queue, Setup, Shared};
 use crate::error::{Error, Result};
 use crate::history;
 use crate::home::Home;
+use crate::paths;
 use crate::policy::{GrantStore, Grants, Settings};
 use crate::protocol::{Dialect, Download, Event, FeedItem, LogEntry, QueueEvent, ScanFile};
 use crate::report::Report;
@@ -69,7 +70,7 @@ impl HostBuilder {
     /// Shares another home's compiled code.
     #[cfg(feature = "cli")]
     pub(crate) fn cache_of(self, other: &Host) -> Self {
-        Self { cache: Some(other.0.home.join(CACHE)), ..self }
+        Self { cache: Some(other.0.home.cache()), ..self }
     }
 
     /// Finds the extensions. Nothing is compiled or run, and the home is made only once there is something to keep.
@@ -82,13 +83,12 @@ impl HostBuilder {
         let main_dir =
             self.config.path("MainDir").filter(|_| self.config.is_set("MainDir") || self.config.is_set("ConfigFile"));
         let home = self.home.as_deref().map_or_else(|| Home::locate(main_dir.as_deref()), Home::at)?;
-        let script_dirs =
-            self.script_dirs.iter().map(|folder| catalog::absolute(folder)).collect::<Result<Vec<_>>>()?;
+        let script_dirs = self.script_dirs.iter().map(|folder| paths::absolute(folder)).collect::<Result<Vec<_>>>()?;
         let compiler = self.compiler.map_or(Compiler::InProcess, Compiler::Child);
         Ok(Host(Arc::new(Shared {
             is_home_explicit: self.home.is_some() || (main_dir.is_some() && !self.config.is_set("ConfigFile")),
             dialect: self.dialect,
-            wasm: Wasm::new(self.cache.unwrap_or_else(|| home.join(CACHE)), compiler),
+            wasm: Wasm::new(self.cache.unwrap_or_else(|| home.cache()), compiler),
             on_log: self.on_log,
             setup: Mutex::new(Arc::new(Setup::new(self.config, &script_dirs))),
             extra_script_dirs: script_dirs,
@@ -100,8 +100,6 @@ impl HostBuilder {
         })))
     }
 }
-
-const CACHE: &str = "cache";
 
 /// Runs a daemon's extensions. Clones are cheap and share everything.
 ///
@@ -235,7 +233,7 @@ impl Host {
     }
 
     /// Each extension with what would run it, given its stored settings.
-    pub fn runtimes<'a>(&self, extensions: &'a [Extension]) -> Result<Vec<(&'a Extension, Runtime)>> {
+    pub(crate) fn runtimes<'a>(&self, extensions: &'a [Extension]) -> Result<Vec<(&'a Extension, Runtime)>> {
         let (store, setup) = (GrantStore::load(&self.0.home)?, self.0.setup());
         let runtime = |extension| dispatch::choose_runtime(&setup, extension, &store.for_extension(extension).0, false);
         extensions.iter().map(|extension| Ok((extension, runtime(extension)?))).collect()

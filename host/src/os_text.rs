@@ -7,6 +7,7 @@ use std::borrow::Cow;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 const BASE: u32 = 0x10_fe00;
 
@@ -64,6 +65,11 @@ pub(crate) fn to_os(text: &str) -> OsString {
 
 pub(crate) fn to_path(text: &str) -> PathBuf {
     to_os(text).into()
+}
+
+/// This process's environment.
+pub(crate) fn variables() -> impl Iterator<Item = (Arc<str>, Arc<str>)> {
+    std::env::vars_os().map(|(name, value)| (encode(&name).into(), encode(&value).into()))
 }
 
 /// For `#[serde(with)]`: serde's own form of a path fails on stray bytes.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::error::{Error, IoContext, Result};
 use crate::manifest::{self, Manifest, embedded, header, json};
 use crate::os_text;
+use crate::paths::{absolute, has_ending};
 use crate::protocol::Kind;
 use crate::text::{self, quoted};
 use crate::words::word_enum;
@@ -147,12 +148,16 @@ impl Extension {
 
     /// Adds what follows from lying in one of the script folders.
     pub(crate) fn placed_in(mut self, script_dirs: &[PathBuf]) -> Self {
-        let parts = Arc::make_mut(&mut self.0);
-        let below = script_dirs.iter().filter_map(|dir| parts.started_file.strip_prefix(dir).ok());
+        let below = script_dirs.iter().filter_map(|dir| self.0.started_file.strip_prefix(dir).ok());
         let Some(relative) = below.min_by_key(|relative| relative.iter().count()) else { return self };
-        parts.legacy_name = Some(os_text::encode(relative).into_owned());
-        if parts.folder.is_none() && relative.iter().count() > 1 {
-            parts.folder = parts.main.parent().map(PathBuf::from);
+        let (name, is_in_subfolder) = (Some(os_text::encode(relative).into_owned()), relative.iter().count() > 1);
+        // A change copies the whole manifest, and most extensions have been placed before.
+        if name != self.0.legacy_name {
+            let parts = Arc::make_mut(&mut self.0);
+            parts.legacy_name = name;
+            if parts.folder.is_none() && is_in_subfolder {
+                parts.folder = parts.main.parent().map(PathBuf::from);
+            }
         }
         self
     }
@@ -238,22 +243,6 @@ impl Parts {
             legacy_name: None,
         }
     }
-}
-
-/// An absolute path with no `..`, in which links stay links unless a `..` follows them.
-pub(crate) fn absolute(path: &Path) -> Result<PathBuf> {
-    let path = std::path::absolute(path).cannot("read", path)?;
-    match path.ancestors().find(|part| part.ends_with("..")) {
-        Some(climb) => {
-            let rest = path.strip_prefix(climb).unwrap_or(&path);
-            Ok(climb.canonicalize().cannot("read", &path)?.join(rest).components().collect())
-        }
-        None => Ok(path.components().collect()),
-    }
-}
-
-pub(crate) fn has_ending(path: &Path, ending: &str) -> bool {
-    path.extension().is_some_and(|actual| actual.eq_ignore_ascii_case(ending))
 }
 
 fn file_name(path: &Path) -> String {

@@ -6,11 +6,12 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 pub use extension::{Extension, Runtime};
-pub(crate) use extension::{INSTALLED_FOLDER, MANIFEST_FILE, STUB_ENDING, absolute, has_ending};
+pub(crate) use extension::{INSTALLED_FOLDER, MANIFEST_FILE, STUB_ENDING};
 use serde::Serialize;
 
 use crate::error::{Error, IoContext, Result};
 use crate::os_text;
+use crate::paths::has_ending;
 use crate::text::shown;
 
 const PROGRAM_ENDINGS: &[&str] = &["py", "sh", "js", "wasm"];

@@ -21,7 +21,7 @@ pub(super) struct Cli {
     pub(super) command: Command,
 }
 
-#[derive(Args, Default)]
+#[derive(Args, Clone, Default)]
 #[command(next_help_heading = "Everywhere")]
 pub(super) struct Common {
     /// The daemon's nzbget.conf
@@ -91,8 +91,11 @@ pub(super) enum Command {
     Project(super::project::Command),
     #[command(flatten)]
     Setup(super::setup::Command),
-    #[command(flatten)]
-    Serve(super::serve::Command),
+    /// Run extensions and fylr plugins behind an HTTP API
+    Serve(Box<super::serve::Options>),
+    /// Run a fylr plugin's endpoints and callbacks without a fylr server
+    #[command(subcommand)]
+    Fylr(Box<super::fylr::Command>),
     /// Print completions for a shell
     Completions { shell: clap_complete::Shell },
     /// Write the man pages into a folder

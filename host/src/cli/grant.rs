@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use super::args::{GrantCommand, SettingsFlags};
 use super::render::{self, BOLD, say};
-use crate::catalog::absolute;
+use crate::paths::absolute;
 use crate::text::{shell_word, shown};
 use crate::{Error, Grants, Host, Result, printable};
 

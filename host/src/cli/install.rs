@@ -5,7 +5,6 @@ use std::process::ExitCode;
 
 use super::args::Common;
 use super::render::{self, BOLD, say};
-use crate::error::IoContext;
 use crate::install::{self, Installed};
 use crate::text::shown;
 use crate::{Error, Host, Result, printable};
@@ -15,7 +14,7 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
         return Err(Error::NotFound(format!("there is no file or folder {}", shown(spelled))));
     }
     let (host, source) = (common.host()?, super::project::load(spelled)?);
-    let launcher = std::env::current_exe().cannot("find", Path::new("the nzbox program"))?;
+    let launcher = super::this_program()?;
     // NZBGet passes no variable of the form NZB??_* on, and so not NZBOX_HOME.
     let default_home = host.0.setup().config.path("MainDir").map(|folder| folder.join("nzbox"));
     let home = Some(host.home()).filter(|home| Some(*home) != default_home.as_deref());

@@ -2,11 +2,15 @@
 
 use std::ffi::OsString;
 use std::io::Write;
+use std::mem::ManuallyDrop;
 use std::path::Path;
 use std::process::ExitCode;
 
+use tokio::runtime::Runtime;
+
 use super::args::Common;
-use crate::dispatch::{Call, Job};
+use crate::dispatch::{Job, Session};
+use crate::error::IoContext;
 use crate::protocol::{Environment, FAILURE};
 use crate::text::quoted;
 use crate::{Config, Error, Extension, Level, LogEntry, Report, Result, os_text};
@@ -17,11 +21,9 @@ fn print(text: &str) {
 }
 
 /// Further arguments are passed over: NZBGet 26 gives a file its own path once more.
-pub(super) async fn launch(common: &Common, args: &[OsString]) -> Result<ExitCode> {
+pub(super) fn launch(runtime: Runtime, common: &Common, args: &[OsString]) -> Result<ExitCode> {
     let file = Path::new(&args[0]);
-    let variables =
-        std::env::vars_os().map(|(name, value)| (os_text::encode(&name).into_owned(), os_text::encode(&value).into()));
-    let variables: Environment = variables.filter(|(name, _)| Environment::is_protocol(name)).collect();
+    let variables: Environment = os_text::variables().filter(|(name, _)| Environment::is_protocol(name)).collect();
     if variables.occasion(common.dialect).is_none() {
         let spelled = quoted(&os_text::encode(file));
         return Err(Error::Invalid(match file.exists() {
@@ -31,7 +33,7 @@ pub(super) async fn launch(common: &Common, args: &[OsString]) -> Result<ExitCod
             false => format!("{spelled} is neither a command nor a file; see `nzbox --help`"),
         }));
     }
-    let exit_code = match run(common, file, variables).await {
+    let exit_code = match run(runtime, common, file, variables) {
         Ok(report) => {
             print(&report.directives.iter().map(|directive| format!("[NZB] {directive}\n")).collect::<String>());
             report.exit_code
@@ -44,16 +46,27 @@ pub(super) async fn launch(common: &Common, args: &[OsString]) -> Result<ExitCod
     Ok((exit_code.unwrap_or(FAILURE) as u8).into())
 }
 
-async fn run(common: &Common, file: &Path, variables: Environment) -> Result<Report> {
-    let cancel = super::interrupted();
+/// The extension runs on this thread, which is quicker to start than any other. A second one keeps the time.
+fn run(runtime: Runtime, common: &Common, file: &Path, variables: Environment) -> Result<Report> {
+    let handle = runtime.handle().clone();
+    let _entered = handle.enter();
+    let interrupted = super::interrupted();
     // The daemon's own variables are the config that it is running with.
     let config = match &common.config {
         Some(path) if variables.get("NZBOP_MAINDIR").is_none() => Config::load(path)?,
         _ => variables.to_config(),
     };
-    let (host, extension) = (common.builder(config)?.build_without_discovery()?, Extension::load(file)?);
-    let call = Call::new(&host.0, move |session| Job::launched(session, extension, variables).run(session));
+    let host = common.builder(config)?.on_log(|_, entry| print(&entry.protocol_lines())).build_without_discovery()?;
     // The process is about to end, which frees the compiled code faster than taking it apart would.
-    std::mem::forget(host);
-    call.on_log(|_, entry| print(&entry.protocol_lines())).cancel_on(cancel).await
+    let session = ManuallyDrop::new(Session::new(&host.0));
+    let cancel = session.cancel.clone();
+    let keep_time = move || {
+        runtime.block_on(async {
+            interrupted.await;
+            cancel.cancel();
+            std::future::pending::<()>().await;
+        });
+    };
+    std::thread::Builder::new().spawn(keep_time).cannot("start a thread for", file)?;
+    ManuallyDrop::new(Job::launched(&session, Extension::load(file)?, variables)).run(&session)
 }

@@ -1,6 +1,7 @@
 //! The `nzbox` command. This is not part of the library's API.
 
 mod args;
+mod fylr;
 mod grant;
 mod history;
 mod inspect;
@@ -14,7 +15,7 @@ mod serve;
 mod setup;
 
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use args::{Cli, Command, Common};
@@ -50,18 +51,20 @@ pub fn main() -> ExitCode {
         }
         _ => Cli::parse_from(args),
     };
-    match tokio::runtime::Builder::new_current_thread().enable_all().build() {
-        Err(error) => fail(&format!("nzbox: cannot start: {error}"), FAILED),
-        Ok(runtime) => {
+    let status = match (tokio::runtime::Builder::new_current_thread().enable_all().build(), command) {
+        (Err(error), _) => return fail(&format!("nzbox: cannot start: {error}"), FAILED),
+        (Ok(runtime), Command::Launch(args)) => launcher::launch(runtime, &common, &args),
+        (Ok(runtime), command) => {
             let status = runtime.block_on(execute(&common, command));
             // A name lookup that a guest gave up on may still hold a thread.
             runtime.shutdown_background();
-            status.unwrap_or_else(|error| {
-                let is_wrong_call = matches!(error, Error::Invalid(_) | Error::NotFound(_));
-                fail(&format!("nzbox: {error}"), if is_wrong_call { WRONG_CALL } else { FAILED })
-            })
+            status
         }
-    }
+    };
+    status.unwrap_or_else(|error| {
+        let is_wrong_call = matches!(error, Error::Invalid(_) | Error::NotFound(_));
+        fail(&format!("nzbox: {error}"), if is_wrong_call { WRONG_CALL } else { FAILED })
+    })
 }
 
 fn is_flag(arg: Option<&std::ffi::OsString>) -> bool {
@@ -79,7 +82,7 @@ fn status(is_success: bool) -> ExitCode {
 
 async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
     match command {
-        Command::Launch(args) => launcher::launch(common, &args).await,
+        Command::Launch(_) => unreachable!("the launcher runs outside the runtime"),
         Command::Run(args) => run::run(&common.host()?, *args).await,
         Command::List(output) => inspect::list(&common.host()?, output),
         Command::Check { extension, sandbox, output } => {
@@ -94,7 +97,8 @@ async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
         Command::Undo { run } => history::undo(&common.host()?, run).await,
         Command::Project(command) => project::execute(common, command).await,
         Command::Setup(command) => setup::execute(common, command).await,
-        Command::Serve(command) => serve::execute(common, command).await,
+        Command::Serve(options) => serve::execute(common.clone(), *options).await,
+        Command::Fylr(command) => fylr::execute(common, *command).await,
         Command::Completions { shell } => Ok(manual::completions(shell)),
         Command::ManPages { dir } => manual::man_pages(&dir),
     }
@@ -102,18 +106,35 @@ async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
 
 impl Common {
     fn builder(&self, config: Config) -> Result<HostBuilder> {
-        let program = std::env::current_exe().cannot("find", Path::new("the nzbox program"))?;
-        let builder = Host::builder().config(config).dialect(self.dialect).compile_with(program);
+        let builder = Host::builder().config(config).dialect(self.dialect).compile_with(this_program()?);
         let builder = self.script_dirs.iter().fold(builder, HostBuilder::script_dir);
         Ok(self.home.iter().fold(builder, HostBuilder::home))
     }
 
+    fn load_config(&self) -> Result<Config> {
+        Ok(self.config.as_ref().map(Config::load).transpose()?.unwrap_or_default())
+    }
+
     fn host(&self) -> Result<Host> {
-        let config = self.config.as_ref().map(Config::load).transpose()?.unwrap_or_default();
+        let config = self.load_config()?;
         let queue_dir = config.path("QueueDir").filter(|_| self.config.is_some());
         let host = self.builder(config)?.build_without_discovery()?;
         queue_dir.map_or(Ok(()), |queue_dir| check_user(&host, &queue_dir))?;
         Ok(host)
+    }
+}
+
+fn this_program() -> Result<PathBuf> {
+    std::env::current_exe().cannot("find", Path::new("the nzbox program"))
+}
+
+/// Does file work away from the threads that serve requests and keep time.
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {
+        Ok(value) => value,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The runtime is ending, and this task with it.
+        Err(Err(_)) => std::future::pending().await,
     }
 }
 

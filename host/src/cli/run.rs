@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use super::args::Run;
 use super::render;
-use crate::catalog::absolute;
+use crate::paths::absolute;
 use crate::text::{quoted, shown};
 use crate::{
     Download, Error, Event, Extension, FeedItem, Host, Kind, Outcome, Parameters, QueueEvent, Result, Runtime,

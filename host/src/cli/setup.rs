@@ -8,10 +8,11 @@ use include_dir::{Dir, include_dir};
 
 use super::args::Common;
 use super::render::{DIM, GOOD, say};
-use crate::dispatch::Call;
-use crate::dispatch::python::{self, Label};
+use crate::dispatch::{Call, Session};
 use crate::error::IoContext;
 use crate::home::{Home, write_atomically};
+use crate::python::{self, Label};
+use crate::runtime::{Guard, Limit, Limits};
 use crate::text::{printable, shown};
 use crate::{Error, Result};
 
@@ -67,9 +68,17 @@ pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCod
     let runtime = python::find_runtime(home).map_err(Error::NotFound)?;
     step("Compiling it for this machine, if that is still to do. This takes minutes on a small one");
     let file = runtime.clone();
-    Call::new(&host.0, move |session| python::compile(session, &file)).cancel_on(super::interrupted()).await?;
+    Call::new(&host.0, move |session| compile(session, &file)).cancel_on(super::interrupted()).await?;
     say!("{GOOD}The Python runtime is ready:{GOOD:#} {}", shown(&runtime));
     Ok(ExitCode::SUCCESS)
+}
+
+/// Compiles the runtime into the cache, so that no download has to wait for that.
+fn compile(session: &Session, runtime: &Path) -> Result<()> {
+    // This code is nzbox's own, and a slow machine must be able to finish.
+    let guard = Guard::new(Limits([(Limit::CompileTime, 0)].into()));
+    let loaded = session.shared.wasm.load(runtime, &guard, &session.cancel);
+    loaded.map(drop).map_err(|abort| std::io::Error::other(abort.to_string())).cannot("compile", runtime)
 }
 
 fn sources() -> Vec<(PathBuf, &'static [u8])> {
@@ -93,7 +102,7 @@ fn step(what: &str) {
 }
 
 async fn build(home: &Home, interpreter: &Path) -> Result<()> {
-    let temporary = home.folder("tmp")?;
+    let temporary = home.scratch()?;
     let work = tempfile::tempdir_in(&temporary).cannot("write to", &temporary)?;
     let (source, tools, built) = (work.path().join("source"), work.path().join("tools"), work.path().join("out.wasm"));
     for (path, contents) in sources() {
@@ -114,7 +123,7 @@ async fn build(home: &Home, interpreter: &Path) -> Result<()> {
     let fix = format!(
         "The build needs Python 3.9 or later with its venv module (python3-venv on Debian). Without one, put {} from \
          a release archive or another machine beside the nzbox program",
-        python::PYTHON_RUNTIME_FILE
+        python::RUNTIME_FILE
     );
     run(tokio::process::Command::new(interpreter).args(["-I", "-m", "venv"]).arg(&tools), &fix).await?;
 
@@ -128,7 +137,7 @@ async fn build(home: &Home, interpreter: &Path) -> Result<()> {
     run(tool("componentize-py", &componentize).arg(&built), "Check that there is free memory and disk space").await?;
 
     let component = fs::read(&built).cannot("read", &built)?;
-    write_atomically(&home.join(python::PYTHON_RUNTIME_FILE), &[component, label().to_section()].concat())
+    write_atomically(&home.join(python::RUNTIME_FILE), &[component, label().to_section()].concat())
 }
 
 /// A tool's output is shown only if it fails, followed by `fix`.

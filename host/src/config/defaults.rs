@@ -1,6 +1,5 @@
 //! What NZBGet's options default to, and which of them a stranger may see.
 
-use std::cmp::Ordering;
 use std::sync::LazyLock;
 
 /// The NZBGet version whose extension contract nzbox keeps.
@@ -48,23 +47,28 @@ const SENSITIVE: &[(&str, &str)] = &[
     ("AuthorizedIP", ""), ("CertStore", ""), ("DaemonUsername", "root"), ("UnpackPassFile", ""),
 ];
 
-/// Name, default and whether it is harmless, sorted for [`find`].
-static SORTED: LazyLock<Vec<(&str, &str, bool)>> = LazyLock::new(|| {
-    let rows =
-        |table: &'static [(&str, &str)], harmless| table.iter().map(move |(name, default)| (*name, *default, harmless));
+/// Name, default and whether it is harmless.
+type Row = (&'static str, &'static str, bool);
+
+/// Sorted by [`rough_hash`]. Each run asks about every option.
+static ROWS: LazyLock<Vec<(u32, Row)>> = LazyLock::new(|| {
+    let rows = |table: &'static [(&str, &str)], harmless| {
+        table.iter().map(move |(name, default)| (rough_hash(name), (*name, *default, harmless)))
+    };
     let mut rows: Vec<_> = rows(HARMLESS, true).chain(rows(SENSITIVE, false)).collect();
-    rows.sort_by(|a, b| compare(a.0, b.0));
+    rows.sort_unstable_by_key(|(hash, _)| *hash);
     rows
 });
 
-/// In any letter case, and without allocating: each run asks about every option.
-fn compare(a: &str, b: &str) -> Ordering {
-    let lower = u8::to_ascii_lowercase;
-    a.len().cmp(&b.len()).then_with(|| a.as_bytes().iter().map(lower).cmp(b.as_bytes().iter().map(lower)))
+/// The same in any letter case.
+fn rough_hash(key: &str) -> u32 {
+    key.bytes().fold(0, |hash: u32, byte| hash.rotate_left(5) ^ u32::from(byte | 0x20))
 }
 
-fn find(key: &str) -> Option<(&'static str, &'static str, bool)> {
-    SORTED.binary_search_by(|(name, ..)| compare(name, key)).ok().map(|index| SORTED[index])
+fn find(key: &str) -> Option<Row> {
+    let wanted = rough_hash(key);
+    let alike = ROWS[ROWS.partition_point(|(hash, _)| *hash < wanted)..].iter().take_while(|(hash, _)| *hash == wanted);
+    alike.map(|(_, row)| *row).find(|(name, ..)| name.eq_ignore_ascii_case(key))
 }
 
 pub(super) fn names() -> impl Iterator<Item = &'static str> {

@@ -21,7 +21,7 @@ type Work<T> = Box<dyn FnOnce(&Session) -> Result<T> + Send>;
 pub(crate) struct Session {
     pub(crate) shared: Arc<Shared>,
     pub(crate) setup: Arc<Setup>,
-    pub(super) cancel: CancellationToken,
+    pub(crate) cancel: CancellationToken,
     pub(super) on_log: Option<LogHandler>,
     pub(super) is_dry_run: bool,
     pub(super) options: Vec<(String, String)>,

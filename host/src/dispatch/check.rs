@@ -4,14 +4,15 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::python::Survey;
-use super::{Job, Session, choose_runtime, interpreter, python, schedule, stored_grants};
+use super::survey::{Survey, survey};
+use super::{Job, Session, choose_runtime, interpreter, schedule, stored_grants};
 use crate::catalog::{Extension, Runtime};
 use crate::config::NZBGET_VERSION;
 use crate::error::Result;
 use crate::manifest::{OptionSpec, OptionType};
 use crate::policy::{self, Grants, Request};
 use crate::protocol::{Kind, QueueEvent};
+use crate::python;
 use crate::runtime::Guard;
 use crate::runtime::wasm::Guest;
 use crate::text::quoted;
@@ -74,7 +75,7 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
 
 /// What would stop a Python script in the sandbox, and the way out.
 fn check_script(session: &Session, job: &Job, runtime: &Guest) -> Survey {
-    let mut survey = match python::survey(session, &job.extension, runtime) {
+    let mut survey = match survey(session, &job.extension, runtime) {
         Ok(survey) => survey,
         Err(why) => {
             return Survey {

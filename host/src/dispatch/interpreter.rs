@@ -3,9 +3,9 @@
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use crate::catalog::has_ending;
 use crate::config::Config;
 use crate::os_text::{self, encode};
+use crate::paths::has_ending;
 use crate::text::{self, shown};
 
 /// Endings, and the programs to look for, in order.

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::policy::{self, Advisor, GrantStore, Grants, Secrets};
 use crate::protocol::{Environment, Event, Level, Occasion, judge};
 use crate::report::Report;
-use crate::runtime::{Abort, Exit, Guard, Invocation, Limit, Output, locked, native};
+use crate::runtime::{Abort, Exit, Guard, Invocation, Limit, Output, Variables, locked, native};
 use crate::text::{quoted, shown};
 use crate::{history, os_text};
 
@@ -165,7 +165,7 @@ impl Run<'_> {
         Output(self.transcript.clone())
     }
 
-    pub(super) fn invocation(&self, args: Vec<String>, variables: Vec<(String, String)>) -> Invocation {
+    pub(super) fn invocation(&self, args: Vec<String>, variables: Variables) -> Invocation {
         let main = self.job.extension.main();
         let working_dir = main.parent().unwrap_or(main).into();
         Invocation { args, variables, working_dir, stdin: None, output: self.output(), guard: self.guard.clone() }
@@ -181,10 +181,8 @@ impl Run<'_> {
         self.hide_secrets_of(&job.variables);
         let args =
             interpreter::command(&self.session.setup.config, job.extension.main()).map_err(Abort::not_started)?;
-        let inherited = std::env::vars_os()
-            .map(|(name, value)| (os_text::encode(&name).into_owned(), os_text::encode(&value).into()));
-        let inherited = inherited.filter(|(name, _)| !Environment::is_protocol(name));
-        let variables = inherited.chain(job.variables.to_pairs()).collect();
+        let inherited = os_text::variables().filter(|(name, _)| !Environment::is_protocol(name));
+        let variables = inherited.chain(job.variables.clone().into_pairs()).collect();
 
         let _watch = self.guard.watch(&self.session.cancel, Limit::Time);
         let exit = native::run(

@@ -4,9 +4,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::run::Run;
-use super::{python, upkeep};
+use super::upkeep;
 use crate::catalog::Runtime;
-use crate::os_text;
 use crate::policy::{self, Places, Settings};
 use crate::protocol::{Kind, Level, MAX_DAEMON_MESSAGE, Occasion};
 use crate::report::Fate;
@@ -15,6 +14,7 @@ use crate::runtime::fs::{FileSystem, Mount, Role, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Ended, Sandbox};
 use crate::runtime::{Abort, Exit, Limit, Sink, locked};
+use crate::{os_text, python};
 
 /// A scheduler extension that has changed nothing for this long has finished a piece of work.
 const SETTLE_AFTER: Duration = Duration::from_secs(5 * 60);
@@ -42,8 +42,7 @@ impl Run<'_> {
             policy::guest_variables(&job.variables, extension, &self.grants, &private_folder, &net_policy);
         if let Some(folder) = &bytecode_folder {
             variables.set(python::BYTECODE_VARIABLE, os_text::encode(folder));
-            // For the runtime's messages about what only a native run can do.
-            variables.set("NZBOX_NATIVE_COMMAND", job.advisor(session).command("--native"));
+            variables.set(python::NATIVE_COMMAND_VARIABLE, job.advisor(session).command("--native"));
         }
         // Masking a password that the guest does not have would tell it when it had guessed right.
         self.hide_secrets_of(&variables);
@@ -56,7 +55,7 @@ impl Run<'_> {
         };
         let network = Network::new(net_policy, wire, self.guard.clone(), self.output());
         let repeatable = session.staged.as_ref().map(|(repeatable, _)| repeatable.clone());
-        let invocation = self.invocation(vec![os_text::encode(extension.main()).into()], variables.to_pairs());
+        let invocation = self.invocation(vec![os_text::encode(extension.main()).into()], variables.into_pairs());
 
         let watch = self.guard.watch(&session.cancel, Limit::Time);
         let Ended { exit, lost_exit_code } =
@@ -99,7 +98,7 @@ impl Run<'_> {
     ) -> Result<FileSystem, Abort> {
         let (session, home) = (self.session, &self.session.shared.home);
         let storage = match session.is_dry_run {
-            true => Storage::Simulated(home.folder("tmp").map_err(Abort::not_started)?),
+            true => Storage::Simulated(home.scratch().map_err(Abort::not_started)?),
             false => Storage::Real(Plan {
                 home: home.path().into(),
                 run: self.report.id.clone(),

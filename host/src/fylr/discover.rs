@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use super::plugin::Plugin;
 use super::{archive, yaml};
-use crate::catalog::{absolute, has_ending};
 use crate::error::{Error, IoContext, Result};
+use crate::paths::{absolute, has_ending};
 use crate::text::{quoted, shown};
 
 /// The second is what a plugin's source has, before its build copies it.
@@ -110,7 +110,7 @@ fn as_list(value: &Value) -> &[Value] {
     }
 }
 
-fn manifest_in(folder: &Path) -> Option<PathBuf> {
+pub(crate) fn manifest_in(folder: &Path) -> Option<PathBuf> {
     MANIFESTS.iter().map(|name| folder.join(name)).find(|file| file.exists())
 }
 

@@ -20,6 +20,7 @@
 //! Calls need a tokio runtime with time and I/O on. Dropping a call's future stops its program.
 
 mod archive;
+mod commands;
 mod discover;
 mod endpoints;
 mod error;
@@ -43,4 +44,4 @@ pub use plugin::Plugin;
 pub use plugins::{Plugins, PluginsBuilder};
 pub use response::Body;
 #[cfg(feature = "cli")]
-pub(crate) use {extension::query_pairs, info::merge, yaml::read as read_data};
+pub(crate) use {discover::manifest_in, extension::query_pairs, info::merge, yaml::read as read_data};

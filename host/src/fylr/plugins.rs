@@ -11,8 +11,8 @@ use super::discover::Found;
 use super::error::Error;
 use super::plugin::{Plugin, listing};
 use super::{info, yaml};
-use crate::catalog::absolute;
 use crate::home::Home;
+use crate::paths::absolute;
 use crate::runtime::wasm::{Compiler, Wasm};
 use crate::text::quoted;
 use crate::{Config, Grants, LogEntry};
@@ -113,7 +113,7 @@ impl PluginsBuilder {
 
         let home = self.home.as_deref().map_or_else(|| Home::locate(None), Home::at)?;
         Ok(Plugins(Arc::new(Shared {
-            wasm: Wasm::new(home.join("cache"), self.compiler.map_or(Compiler::InProcess, Compiler::Child)),
+            wasm: Wasm::new(home.cache(), self.compiler.map_or(Compiler::InProcess, Compiler::Child)),
             own_files: self
                 .info_files
                 .iter()

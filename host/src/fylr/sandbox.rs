@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use super::job::Run;
+use super::commands::Run;
 use super::output::Capture;
-use crate::catalog::has_ending;
-use crate::dispatch::python;
+use crate::paths::has_ending;
 use crate::policy::{self, HIDDEN_OPTIONS, READ_ONLY_OPTIONS, Settings};
+use crate::python;
 use crate::runtime::fs::journal::Plan;
 use crate::runtime::fs::{FileSystem, Mount, Mounts, Role, Storage};
 use crate::runtime::net::{Network, Wire};
@@ -61,7 +61,7 @@ impl Loaded {
     pub(super) fn run(self, run: &Run, mut invocation: Invocation, capture: &Mutex<Capture>) -> Exit {
         let (shared, guard, output) = (&run.job.shared, invocation.guard.clone(), invocation.output.clone());
         let mut mounts = mounts(run);
-        invocation.variables.retain(|(name, _)| name != "TMPDIR");
+        invocation.variables.retain(|(name, _)| &**name != "TMPDIR");
         invocation.variables.push(("TMPDIR".into(), os_text::encode(run.work_dir).into()));
         if let Some(script_at) = self.script_at {
             invocation.args.drain(..script_at);
@@ -69,6 +69,8 @@ impl Loaded {
             let origin = blake3::hash(run.job.plugin().path().as_os_str().as_encoded_bytes());
             let bytecode = shared.home.join("bytecode").join(format!("fylr:{}", &origin.to_hex()[..16]));
             invocation.variables.push((python::BYTECODE_VARIABLE.into(), os_text::encode(&bytecode).into()));
+            let way_out = run.job.advisor().command("--native");
+            invocation.variables.push((python::NATIVE_COMMAND_VARIABLE.into(), way_out.into()));
             mounts.mounts.push(Mount::new(bytecode, Role::Cache));
         }
         let ca_files = Settings::load(&shared.home).map_err(Abort::not_started)?.ca_files;

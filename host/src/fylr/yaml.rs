@@ -15,7 +15,7 @@ const MAX_TEXT_BYTES: usize = 16 << 20;
 
 /// A file that ends in `.json` is read as JSON, and any other as YAML.
 pub(crate) fn read(path: &Path) -> Result<Value> {
-    if crate::catalog::has_ending(path, "json") {
+    if crate::paths::has_ending(path, "json") {
         let parsed = serde_json::from_str(&read_unicode(path, MAX_JSON_MIB)?);
         return parsed
             .map_err(|error| Error::malformed(path, Some(error.line()), format!("this is not JSON: {error}")));

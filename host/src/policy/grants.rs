@@ -10,7 +10,7 @@ use crate::manifest::Capability;
 use crate::runtime::Limit;
 use crate::runtime::net::{HostPattern, rpc_method};
 use crate::text::{self, quoted};
-use crate::{catalog, os_text};
+use crate::{os_text, paths};
 
 /// Access and limits for one extension, beyond what every run gets.
 ///
@@ -122,7 +122,7 @@ pub(crate) fn normalize(capability: Capability, value: &str) -> Result<String> {
                 (Some(rest), Some(home)) => home.join(os_text::to_path(rest)),
                 _ => os_text::to_path(value),
             };
-            Ok(os_text::encode(&catalog::absolute(&path)?).into_owned())
+            Ok(os_text::encode(&paths::absolute(&path)?).into_owned())
         }
         Capability::Net => {
             value.parse::<HostPattern>().map(|host| host.to_string()).map_err(|problem| refuse(&problem))

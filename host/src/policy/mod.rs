@@ -4,17 +4,20 @@ mod denial;
 mod directives;
 mod grants;
 mod reach;
+mod requests;
 mod secrets;
 mod store;
 mod variables;
 
-pub(crate) use denial::{Advisor, requests};
-pub use denial::{Denial, Request};
+pub(crate) use denial::Advisor;
+pub use denial::Denial;
 pub(crate) use directives::vet;
 pub use grants::Grants;
 #[cfg(feature = "fylr")]
 pub(crate) use reach::{HIDDEN_OPTIONS, READ_ONLY_OPTIONS};
 pub(crate) use reach::{Places, event_mounts, is_shared_folder, limits, mounts, network};
+pub use requests::Request;
+pub(crate) use requests::requests;
 pub(crate) use secrets::Secrets;
 pub(crate) use store::GrantStore;
 pub use store::Settings;

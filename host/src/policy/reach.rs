@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use super::Grants;
-use crate::catalog::{Extension, Runtime, has_ending};
+use crate::catalog::{Extension, Runtime};
 use crate::config::Config;
 use crate::manifest::Capability;
 use crate::os_text;
+use crate::paths::has_ending;
 use crate::protocol::{Environment, Kind};
 use crate::runtime::fs::{Mount, Mounts, Role};
 use crate::runtime::net::{Daemon, NetPolicy};

@@ -80,7 +80,7 @@ fn a_guest_sees_only_harmless_and_granted_variables() {
 
     let network = network(&grants, &config, "for-this-run".into());
     let guest = guest_variables(&all, &extension(folder.path()), &grants, "/private".as_ref(), &network);
-    assert_eq!(guest.iter().find(|(_, value)| value.contains("SECRET")), None);
+    assert_eq!(guest.under("").find(|(_, value)| value.contains("SECRET")), None);
     for (name, value) in [
         ("NZBOP_DESTDIR", "/m/dst"),
         ("NZBOP_TempDir", "/private"),

@@ -21,13 +21,13 @@ pub(crate) struct Environment(BTreeMap<Arc<str>, Arc<str>>);
 
 /// A key as shells can name it: in upper case, with `_` for spaces and punctuation.
 pub(crate) fn variable_form(key: &str) -> String {
-    let is_punctuation = |c| " .:*!\"$%&/()=`+~#'{}[]@-".contains(c);
+    let is_punctuation = |c: char| !c.is_ascii_alphanumeric() && " .:*!\"$%&/()=`+~#'{}[]@-".contains(c);
     key.chars().map(|c| if is_punctuation(c) { '_' } else { c.to_ascii_uppercase() }).collect()
 }
 
-impl FromIterator<(String, String)> for Environment {
-    fn from_iter<T: IntoIterator<Item = (String, String)>>(pairs: T) -> Self {
-        Self(pairs.into_iter().map(|(name, value)| (name.into(), value.into())).collect())
+impl FromIterator<(Arc<str>, Arc<str>)> for Environment {
+    fn from_iter<T: IntoIterator<Item = (Arc<str>, Arc<str>)>>(pairs: T) -> Self {
+        Self(pairs.into_iter().collect())
     }
 }
 
@@ -41,12 +41,8 @@ impl Environment {
         self.0.get(name).map(Arc::as_ref)
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.iter().map(|(name, value)| (&**name, &**value))
-    }
-
-    pub(crate) fn to_pairs(&self) -> Vec<(String, String)> {
-        self.iter().map(|(name, value)| (name.into(), value.into())).collect()
+    pub(crate) fn into_pairs(self) -> Vec<(Arc<str>, Arc<str>)> {
+        self.0.into_iter().collect()
     }
 
     /// The variables with a prefix, without it.
@@ -60,26 +56,22 @@ impl Environment {
     }
 
     pub(crate) fn filtered(&self, is_wanted: impl Fn(&str) -> bool) -> Self {
-        Self(
-            self.0
-                .iter()
-                .filter(|(name, _)| is_wanted(name))
-                .map(|(name, value)| (name.clone(), value.clone()))
-                .collect(),
-        )
+        let mut filtered = self.clone();
+        filtered.0.retain(|name, _| is_wanted(name));
+        filtered
     }
 
     /// Sets a variable both as its key is spelled and in [`variable_form`].
     pub(crate) fn set_twice(&mut self, prefix: &str, key: &str, value: &str) {
         if !key.contains('=') {
-            self.set(format!("{prefix}{key}"), value);
+            self.set([prefix, key].concat(), value);
         }
-        self.set(format!("{prefix}{}", variable_form(key)), value);
+        self.set([prefix, &variable_form(key)].concat(), value);
     }
 
     fn set_all(&mut self, prefix: &str, variables: &[(&str, &dyn Display)]) {
         for (name, value) in variables {
-            self.set(format!("{prefix}{name}"), value.to_string());
+            self.set([prefix, name].concat(), value.to_string());
         }
     }
 

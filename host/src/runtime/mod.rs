@@ -1,6 +1,6 @@
 //! Runs a program with an environment, streams and limits. It knows nothing about downloads.
 //!
-//! Every call here blocks, and is made on one of tokio's blocking threads.
+//! Every call here blocks, and is made on a thread that can reach a tokio runtime but does not drive it.
 
 pub(crate) mod fs;
 mod guard;
@@ -26,12 +26,15 @@ use crate::manifest::Capability;
 pub(crate) struct Invocation {
     /// The program's name, then its arguments.
     pub(crate) args: Vec<String>,
-    pub(crate) variables: Vec<(String, String)>,
+    pub(crate) variables: Variables,
     pub(crate) working_dir: PathBuf,
     pub(crate) stdin: Option<Box<dyn AsyncRead + Send + Sync + Unpin>>,
     pub(crate) output: Output,
     pub(crate) guard: Guard,
 }
+
+/// Names and values. Most are the same in every run, and are shared.
+pub(crate) type Variables = Vec<(Arc<str>, Arc<str>)>;
 
 /// The exit code, or why there is none.
 pub(crate) type Exit = Result<i32, Abort>;

@@ -153,7 +153,7 @@ fn check_size(invocation: &Invocation) -> Result<(), String> {
     {
         return Err(format!("the variable {} holds a zero byte, which no process can be given", quoted(name)));
     }
-    let variables = invocation.variables.iter().map(|(name, value)| (name.len() + value.len() + 2, name.as_str()));
+    let variables = invocation.variables.iter().map(|(name, value)| (name.len() + value.len() + 2, &**name));
     let mut sizes: Vec<_> = variables.chain(invocation.args.iter().map(|arg| (arg.len() + 1, "an argument"))).collect();
     let total: usize = sizes.iter().map(|(size, _)| size + size_of::<usize>()).sum();
     if total <= most_in_all && sizes.iter().all(|(size, _)| *size <= most_in_one) {

@@ -45,11 +45,15 @@ impl Stage {
         let root = tempfile::tempdir().unwrap();
         let (guests, download, scripts) =
             (target.join("guests"), root.path().join("dst/Film"), root.path().join("scripts"));
-        for folder in [&download, &scripts, &root.path().join("nzbox")] {
+        for folder in [&download, &scripts, &root.path().join("nzbox"), &root.path().join("bin")] {
             fs::create_dir_all(folder).unwrap();
         }
         fs::copy(python_runtime, root.path().join("nzbox/nzbox-python.wasm")).unwrap();
         fs::copy(guests.join("work.wasm"), scripts.join("work.wasm")).unwrap();
+        // As an install would. A file that a linker has just written lies in the page cache in many small pieces.
+        for (from, name) in [(target.join("release/nzbox"), "nzbox"), (guests.join("work"), "work")] {
+            fs::copy(from, root.path().join("bin").join(name)).unwrap();
+        }
         fs::write(scripts.join("script.py"), include_str!("../work.py")).unwrap();
 
         let mut config = Config::default();
@@ -63,7 +67,7 @@ impl Stage {
             extensions: ["work.wasm", "script.py"].map(|file| Extension::load(scripts.join(file)).unwrap()),
             bare: Bare::load(&guests.join("work.wasm")).unwrap(),
             python: String::from_utf8(python.stdout).unwrap().into(),
-            nzbox: target.join("release/nzbox"),
+            nzbox: root.path().join("bin/nzbox"),
             variables: Vec::new(),
             root,
             download,
@@ -97,7 +101,7 @@ impl Stage {
             Way::Launcher => (self.nzbox.clone(), Some(0)),
             Way::PythonLauncher => (self.nzbox.clone(), Some(1)),
             Way::Python => (self.python.clone(), Some(1)),
-            _ => (self.guests.join("work"), None),
+            _ => (self.nzbox.with_file_name("work"), None),
         };
         let mut command = Command::new(program);
         command.args(script.map(|index| self.extensions[index].main())).env_clear().envs(self.variables(options));

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use include_dir::{Dir, include_dir};
 
-use crate::catalog::absolute;
 use crate::cli::render::{BOLD, say};
 use crate::error::IoContext;
+use crate::paths::absolute;
 use crate::text::{quoted, shell_word, shown};
 use crate::{Error, Kind, Result, os_text};
 

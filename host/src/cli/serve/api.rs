@@ -17,11 +17,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::calls::Admitted;
+use super::connections::Client;
 use super::event::{self, Order};
 use super::fylr_routes;
 use super::problem::Problem;
 use super::results::Page;
-use super::server::{Server, blocking};
+use super::server::Server;
+use crate::cli::blocking;
 use crate::cli::inspect::describe;
 use crate::text::quoted;
 use crate::{Call, Chain, Download, Event, QueueEvent, Report, history};
@@ -71,6 +73,9 @@ async fn gate(State(server): Shared, request: Request, next: Next) -> Response {
         || fylr_routes::has_token(&server.token, &request);
     let is_token_in_url = fylr_routes::is_in_query(&server.token, request.uri().query().unwrap_or_default());
     let is_strangers = !is_let_in || request.uri().path() == "/health";
+    if let Some(client) = request.extensions().get::<Arc<Client>>().filter(|_| !is_strangers) {
+        client.trust();
+    }
     let mut response = if is_let_in {
         next.run(request).await
     } else {

@@ -107,7 +107,7 @@ async fn reload_on_change(server: Arc<Server>, mut watch: Watch, changed: Arc<No
             let _ = timeout(Duration::ZERO, changed.notified()).await;
             // The folder itself may be a new one by now.
             let (folders, changed) = (server.host.script_dirs(), changed.clone());
-            watch = super::server::blocking(move || Watch::new(folders, &changed)).await;
+            watch = crate::cli::blocking(move || Watch::new(folders, &changed)).await;
             let _ = server.reload().await;
         }
     }

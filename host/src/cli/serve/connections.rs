@@ -1,9 +1,12 @@
 //! Accepts connections, and bounds their number and how long a silent one stays.
 
-use std::sync::Arc;
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use axum::Router;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::AsyncWriteExt;
@@ -24,10 +27,24 @@ const MAX_HEAD_BYTES: usize = 64 << 10;
 /// How long a client gets to take its last answer.
 pub(super) const FAREWELL: Duration = Duration::from_secs(2);
 
+/// One connection's client. Each of its requests carries this.
+#[derive(Default)]
+pub(super) struct Client {
+    has_token: AtomicBool,
+    turned_out: CancellationToken,
+}
+
+impl Client {
+    /// From now on, it need not give up its place.
+    pub(super) fn trust(&self) {
+        self.has_token.store(true, Ordering::Relaxed);
+    }
+}
+
 /// Returns once `stopping` has fired and every connection has ended.
 pub(super) async fn serve(listener: TcpListener, router: Router, stopping: CancellationToken) {
     let (places, refusals) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Arc::new(Semaphore::new(MAX_BEING_REFUSED)));
-    let connections = TaskTracker::new();
+    let (connections, mut strangers) = (TaskTracker::new(), VecDeque::<Weak<Client>>::new());
     while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
         let stream = match accepted {
             Ok((stream, _)) => stream,
@@ -37,9 +54,20 @@ pub(super) async fn serve(listener: TcpListener, router: Router, stopping: Cance
                 continue;
             }
         };
-        if let Ok(place) = places.clone().try_acquire_owned() {
-            let talk = converse(stream, router.clone(), stopping.clone());
-            connections.spawn(async move { (talk.await, place) });
+        strangers.retain(|client| client.upgrade().is_some_and(|it| !it.has_token.load(Ordering::Relaxed)));
+        let mut place = places.clone().try_acquire_owned().ok();
+        // Otherwise anyone could take every place, by connecting and saying nothing.
+        if place.is_none()
+            && let Some(oldest) = strangers.pop_front()
+        {
+            oldest.upgrade().inspect(|client| client.turned_out.cancel());
+            place = places.clone().acquire_owned().await.ok();
+        }
+        if let Some(place) = place {
+            let client = Arc::new(Client::default());
+            strangers.push_back(Arc::downgrade(&client));
+            let talk = converse(stream, router.clone(), client.clone(), stopping.clone());
+            connections.spawn(async move { (client.turned_out.run_until_cancelled(talk).await, place) });
         } else if let Ok(place) = refusals.clone().try_acquire_owned() {
             connections.spawn(async move { (refuse(stream).await, place) });
         }
@@ -49,16 +77,20 @@ pub(super) async fn serve(listener: TcpListener, router: Router, stopping: Cance
     connections.wait().await;
 }
 
-async fn converse(mut stream: TcpStream, router: Router, stopping: CancellationToken) {
+async fn converse(mut stream: TcpStream, router: Router, client: Arc<Client>, stopping: CancellationToken) {
     let _ = stream.set_nodelay(true);
+    let routes = TowerToHyperService::new(router);
+    let service = service_fn(move |mut request: http::Request<_>| {
+        request.extensions_mut().insert(client.clone());
+        routes.call(request)
+    });
     {
         let mut http = hyper::server::conn::http1::Builder::new();
         http.timer(TokioTimer::new())
             .header_read_timeout(HEAD_TIME)
             .max_buf_size(MAX_HEAD_BYTES)
             .title_case_headers(true);
-        let mut connection =
-            std::pin::pin!(http.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router)));
+        let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(&mut stream), service));
         if stopping.run_until_cancelled(connection.as_mut()).await.is_none() {
             connection.as_mut().graceful_shutdown();
             let _ = connection.await;

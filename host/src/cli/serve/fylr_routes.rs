@@ -17,8 +17,8 @@ use tokio_util::io::ReaderStream;
 
 use super::api::{Answer, Shared, read_body};
 use super::problem::Problem;
-use super::server::blocking;
 use super::token::Token;
+use crate::cli::blocking;
 use crate::fylr;
 
 type Segments = Result<Path<(String, String)>, PathRejection>;
@@ -35,7 +35,7 @@ pub(super) fn is_in_query(token: &Token, query: &str) -> bool {
 }
 
 pub(super) async fn list(State(server): Shared) -> Json<Value> {
-    Json(super::fylr_command::describe(&server.plugins()))
+    Json(crate::cli::fylr::describe(&server.plugins()))
 }
 
 pub(super) async fn extension(State(server): Shared, segments: Segments, request: Request) -> Answer<Response> {
@@ -93,7 +93,7 @@ impl http_body::Body for Flushed {
 
 pub(super) async fn static_file(State(server): Shared, segments: Segments) -> Answer<Response> {
     let Path((plugin, path)) = segments?;
-    let content_type = mime_guess::from_path(&path).first_or_octet_stream().to_string();
+    let content_type = content_type(&path).to_owned();
     let file = tokio::fs::File::from_std(blocking(move || server.plugins().get(&plugin)?.open_static(&path)).await?);
     let unreadable = |error: io::Error| Problem::internal(format!("cannot read the file: {error}"));
     let length = file.metadata().await.map_err(unreadable)?.len();
@@ -103,4 +103,34 @@ pub(super) async fn static_file(State(server): Shared, segments: Segments) -> An
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff".into()),
     ];
     Ok((headers, Body::from_stream(ReaderStream::with_capacity(file, 64 << 10))).into_response())
+}
+
+/// What a web front end is made of. A crate's full table would cost each start of the launcher 4,000 relocations.
+fn content_type(path: &str) -> &'static str {
+    match path.rsplit_once('.').map(|(_, ending)| ending.to_ascii_lowercase()).as_deref().unwrap_or_default() {
+        "html" | "htm" => "text/html",
+        "css" => "text/css",
+        "js" | "mjs" => "text/javascript",
+        "json" | "map" => "application/json",
+        "wasm" => "application/wasm",
+        "xml" | "xsl" | "xslt" => "text/xml",
+        "csv" => "text/csv",
+        "txt" | "md" | "yml" | "yaml" => "text/plain",
+        "pdf" => "application/pdf",
+        "svg" => "image/svg+xml",
+        "png" => "image/png",
+        "jpg" | "jpeg" => "image/jpeg",
+        "gif" => "image/gif",
+        "webp" => "image/webp",
+        "avif" => "image/avif",
+        "ico" => "image/x-icon",
+        "woff" => "font/woff",
+        "woff2" => "font/woff2",
+        "ttf" => "font/ttf",
+        "otf" => "font/otf",
+        "mp3" => "audio/mpeg",
+        "mp4" => "video/mp4",
+        "webm" => "video/webm",
+        _ => "application/octet-stream",
+    }
 }

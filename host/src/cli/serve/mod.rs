@@ -1,13 +1,10 @@
-//! `nzbox serve` and `nzbox fylr`.
+//! `nzbox serve`.
 
 mod api;
 mod background;
 mod calls;
 mod connections;
 mod event;
-mod fylr_call;
-pub(in crate::cli) mod fylr_cases;
-mod fylr_command;
 mod fylr_routes;
 mod metrics;
 mod problem;
@@ -18,19 +15,10 @@ mod token;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::process::ExitCode;
 
-use clap::{Args, Subcommand, value_parser};
+use clap::{Args, value_parser};
 
 use super::args::Common;
 use crate::{Error, Result};
-
-#[derive(Subcommand)]
-pub(super) enum Command {
-    /// Run extensions and fylr plugins behind an HTTP API
-    Serve(Box<Options>),
-    /// Run a fylr plugin's endpoints and callbacks without a fylr server
-    #[command(subcommand)]
-    Fylr(Box<fylr_command::Command>),
-}
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -53,7 +41,7 @@ pub(super) struct Options {
     #[arg(long)]
     sandbox_plugins: bool,
     #[command(flatten)]
-    fylr: fylr_command::Sources,
+    fylr: super::fylr::Sources,
 }
 
 /// A port alone means loopback.
@@ -63,21 +51,14 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
     on_loopback.or_else(|| text.to_socket_addrs().ok()?.next()).ok_or("write it as 127.0.0.1:6790, [::1]:6790 or 6790")
 }
 
-pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
-    let options = match command {
-        Command::Fylr(command) => return fylr_command::execute(common, *command).await,
-        Command::Serve(options) => *options,
-    };
-    let Common { config, dialect, home, script_dirs } = common;
-    let common =
-        Common { config: config.clone(), dialect: *dialect, home: home.clone(), script_dirs: script_dirs.clone() };
+pub(super) async fn execute(common: Common, options: Options) -> Result<ExitCode> {
     // The command line's runtime has one thread, which a large body would hold up for every client.
-    let served = tokio::task::spawn_blocking(move || {
+    let served = super::blocking(move || {
         let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
         let runtime = runtime.map_err(|error| Error::Invalid(format!("cannot start the server: {error}")))?;
         let served = runtime.block_on(server::run(common, options));
         runtime.shutdown_background();
         served
     });
-    served.await.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic())).map(|()| ExitCode::SUCCESS)
+    served.await.map(|()| ExitCode::SUCCESS)
 }

@@ -14,11 +14,12 @@ use super::results::{Results, Source};
 use super::token::Token;
 use super::{Options, api, background, connections};
 use crate::cli::args::Common;
+use crate::cli::blocking;
 use crate::cli::render::say;
 use crate::error::IoContext;
 use crate::fylr::Plugins;
 use crate::runtime::locked;
-use crate::{Config, Error, Host, Level, LogEntry, Queue, Result};
+use crate::{Error, Host, Level, LogEntry, Queue, Result};
 
 /// What all requests share.
 pub(super) struct Server {
@@ -91,10 +92,6 @@ pub(super) fn log(extension: &str, entry: &LogEntry) {
     }
 }
 
-fn load_config(common: &Common) -> Result<Config> {
-    Ok(common.config.as_ref().map(Config::load).transpose()?.unwrap_or_default())
-}
-
 /// Keeps extensions away from the plugins' code and tokens, as plugins are kept away from theirs.
 fn shield(host: &Host, plugins: Plugins) -> Plugins {
     *locked(&host.0.also_protected) = plugins.protected();
@@ -113,7 +110,7 @@ impl Server {
     fn new(common: Common, options: Options) -> Result<Self> {
         // This refuses a user who must not touch the daemon's home.
         common.host()?;
-        let host = common.builder(load_config(&common)?)?.on_log(log).build()?;
+        let host = common.builder(common.load_config()?)?.on_log(log).build()?;
         let (results, metrics) = (Arc::new(Results::new()), Arc::new(Metrics::default()));
         let (finished, counters) = (results.clone(), metrics.clone());
         let queue = host.queue(move |event, chain| {
@@ -150,7 +147,7 @@ impl Server {
         let (_turn, server) = (self.reloading.lock().await, self.clone());
         let reloaded = async {
             let (config, plugins) = blocking(move || {
-                let config = load_config(&server.common)?;
+                let config = server.common.load_config()?;
                 // Plugins are kept away from the files that the new config names.
                 let preview = server.common.builder(config.clone())?.home(server.host.home());
                 Ok::<_, Error>((config, load_plugins(&preview.build_without_discovery()?, &server.options)?))
@@ -168,15 +165,5 @@ impl Server {
         let reloaded: Result<()> = reloaded.await;
         self.metrics.count_reload(reloaded.is_ok());
         reloaded.inspect_err(|error| tracing::error!("not reloaded: {error}"))
-    }
-}
-
-/// Does file work away from the threads that serve requests.
-pub(super) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    match tokio::task::spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {
-        Ok(value) => value,
-        Err(Ok(panic)) => std::panic::resume_unwind(panic),
-        // The runtime is ending, and this task with it.
-        Err(Err(_)) => std::future::pending().await,
     }
 }

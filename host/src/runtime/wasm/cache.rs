@@ -1,7 +1,8 @@
 //! Compiled code on disk.
 //!
 //! `CONTENT.cwasm` is named by a hash of the `.wasm` and the engine. `STAMP.link` points to it, and is named by
-//! the file's path, size and times, so that a start need not read the `.wasm` at all.
+//! the file's path, size and times, so that a start need not read the `.wasm` at all. Code that was
+//! compiled for another processor fails to load, and is replaced.
 
 use std::fs::{self, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -93,7 +94,7 @@ impl Cache<'_> {
         self.make_room();
         let temporary =
             tempfile::NamedTempFile::new_in(self.folder).cannot("write to", self.folder).map_err(Abort::not_started)?;
-        self.compiler.compile(self.engine, wasm, temporary.path(), guard)?;
+        self.compiler.compile(wasm, temporary.path(), guard)?;
         let stored = temporary.as_file().sync_all().and_then(|()| Ok(temporary.persist(code)?));
         stored.cannot("write", code).map_err(Abort::not_started)?;
         open(self.engine, code).map_err(|error| Abort::not_started(format!("cannot load {}: {error:#}", shown(code))))

@@ -25,11 +25,14 @@ pub(crate) enum Compiler {
     Child(PathBuf),
 }
 
-pub(super) fn engine() -> wasmtime::Result<Engine> {
-    Engine::new(&config())
+/// Setting the compiler up would slow every start.
+pub(super) fn config_for_running() -> Config {
+    let mut config = config();
+    config.enable_compiler(false);
+    config
 }
 
-pub(super) fn config() -> Config {
+fn config() -> Config {
     let mut config = Config::new();
     config.epoch_interruption(true);
     // These serve debuggers. Registering them is a good part of loading a large module.
@@ -40,11 +43,11 @@ pub(super) fn config() -> Config {
 
 impl Compiler {
     /// Writes the native code for `wasm` to `output`.
-    pub(super) fn compile(&self, engine: &Engine, wasm: Vec<u8>, output: &Path, guard: &Guard) -> Result<(), Abort> {
+    pub(super) fn compile(&self, wasm: Vec<u8>, output: &Path, guard: &Guard) -> Result<(), Abort> {
         match self {
             Self::InProcess => {
-                let (engine, (done, result)) = (engine.clone(), tokio::sync::oneshot::channel());
-                std::thread::spawn(move || done.send(precompile(&engine, &wasm)));
+                let (done, result) = tokio::sync::oneshot::channel();
+                std::thread::spawn(move || done.send(precompile(&wasm)));
                 let code = tokio::runtime::Handle::current().block_on(async {
                     tokio::select! {
                         () = guard.stopped() => Err(guard.reason().unwrap_or(Abort::Cancelled)),
@@ -92,14 +95,15 @@ pub(crate) fn compile_as_child(output: &Path) -> Result<(), String> {
         .map_err(|error| format!("cannot bound the compiler: {error}"))?;
     let mut wasm = Vec::new();
     std::io::stdin().read_to_end(&mut wasm).map_err(|error| error.to_string())?;
-    write_code(output, &precompile(&engine().map_err(|error| error.to_string())?, &wasm)?)
+    write_code(output, &precompile(&wasm)?)
 }
 
 fn write_code(output: &Path, code: &[u8]) -> Result<(), String> {
     std::fs::write(output, code).map_err(|error| format!("cannot store its compiled code: {error}"))
 }
 
-fn precompile(engine: &Engine, wasm: &[u8]) -> Result<Vec<u8>, String> {
+fn precompile(wasm: &[u8]) -> Result<Vec<u8>, String> {
+    let engine = Engine::new(&config()).map_err(|error| format!("{error:#}"))?;
     let adapted;
     let component = if Parser::is_core_wasm(wasm) {
         adapted =

@@ -3,6 +3,7 @@
 mod cache;
 mod compile;
 mod file_streams;
+mod imports;
 mod pool;
 mod preview1;
 mod repeatable;
@@ -25,7 +26,7 @@ use pool::Pool;
 pub(crate) use repeatable::Repeatable;
 use state::State;
 use tokio_util::sync::CancellationToken;
-use wasmtime::component::{Component, ComponentExportIndex, InstancePre, Linker};
+use wasmtime::component::{Component, ComponentExportIndex, InstancePre};
 use wasmtime::{Engine, Store, Trap, WasmBacktrace};
 use wasmtime_wasi::I32Exit;
 
@@ -42,7 +43,7 @@ pub(crate) struct Wasm {
     cache_folder: PathBuf,
     compiler: Compiler,
     /// Made on first use, so that a host with only native extensions never pays for it.
-    linker: OnceLock<Result<Linker<State>, String>>,
+    engine: OnceLock<Result<Engine, String>>,
     pool: Arc<OnceLock<Option<Pool>>>,
     loaded: Mutex<HashMap<PathBuf, (cache::Stamp, Arc<Guest>)>>,
 }
@@ -79,7 +80,7 @@ pub(crate) struct Ended {
 
 impl Wasm {
     pub(crate) fn new(cache_folder: PathBuf, compiler: Compiler) -> Self {
-        Self { cache_folder, compiler, linker: OnceLock::new(), pool: Arc::default(), loaded: Mutex::default() }
+        Self { cache_folder, compiler, engine: OnceLock::new(), pool: Arc::default(), loaded: Mutex::default() }
     }
 
     /// Finds a `.wasm` in memory or in the cache on disk, or compiles it.
@@ -93,14 +94,13 @@ impl Wasm {
             return Ok(guest.clone());
         }
 
-        let linker = self
-            .linker
-            .get_or_init(|| compile::engine().and_then(|it| state::linker(&it)).map_err(|it| format!("{it:#}")));
-        let linker = linker.as_ref().map_err(Abort::not_started)?;
-        let cache = cache::Cache { folder: &self.cache_folder, engine: linker.engine(), compiler: &self.compiler };
+        let engine =
+            self.engine.get_or_init(|| Engine::new(&compile::config_for_running()).map_err(|it| format!("{it:#}")));
+        let engine = engine.as_ref().map_err(Abort::not_started)?;
+        let cache = cache::Cache { folder: &self.cache_folder, engine, compiler: &self.compiler };
         let (component, code) = cache.load(path, &stamp, guard, cancel)?;
-        let unpooled = Linked::new(linker, &component)
-            .map_err(|problem| Abort::not_started(format!("{}: {problem}", shown(path))))?;
+        let unpooled =
+            Linked::new(&component).map_err(|problem| Abort::not_started(format!("{}: {problem}", shown(path))))?;
 
         let (pooled, has_run) = Default::default();
         let guest = Guest { unpooled, pooled, has_run, pool: self.pool.clone(), code };
@@ -118,7 +118,7 @@ impl Guest {
         let pool =
             self.has_run.swap(true, Ordering::Relaxed).then(|| self.pool.get_or_init(Pool::new).as_ref()).flatten();
         let in_pool = pool.and_then(|pool| {
-            let link = || Linked::new(&pool.linker, &cache::open(pool.linker.engine(), &self.code).ok()?).ok();
+            let link = || Linked::new(&cache::open(&pool.engine, &self.code).ok()?).ok();
             self.pooled.get_or_init(link).as_ref().zip(pool.slots.try_acquire().ok())
         });
         in_pool.as_ref().map_or(&self.unpooled, |(pooled, _slot)| pooled).run(invocation, sandbox)
@@ -126,7 +126,7 @@ impl Guest {
 }
 
 impl Linked {
-    fn new(linker: &Linker<State>, component: &Component) -> Result<Self, String> {
+    fn new(component: &Component) -> Result<Self, String> {
         let entry = |interface| component.get_export_index(Some(&component.get_export_index(None, interface)?), "run");
         let own = entry("nzbox:extension/main@1.0.0");
         let Some(entry) = own.or_else(|| entry("wasi:cli/run@0.2.0")) else {
@@ -134,8 +134,8 @@ impl Linked {
                 "it has no entry point. Build it with nzbox-sdk, or as a WASI program with a main function".into()
             );
         };
-        let linked = linker
-            .instantiate_pre(component)
+        let linked = imports::linker_for(component)
+            .and_then(|linker| linker.instantiate_pre(component))
             .map_err(|error| format!("it needs something that this nzbox does not provide: {error:#}"))?;
         Ok(Self { linked, entry, is_command: own.is_none() })
     }

@@ -1,11 +1,9 @@
 //! Memories and stacks that are wiped and used again, which spares a warm host most of the cost of an instance.
 
 use tokio::sync::Semaphore;
-use wasmtime::component::Linker;
 use wasmtime::{Enabled, Engine, PoolingAllocationConfig};
 
 use super::compile;
-use super::state::{self, State};
 
 /// Runs beyond these, and guests that need more than a slot has, get memory of their own.
 const SLOTS: u32 = 8;
@@ -14,7 +12,7 @@ const TABLES: u32 = 8;
 const CORE_INSTANCES: u32 = 128;
 
 pub(super) struct Pool {
-    pub(super) linker: Linker<State>,
+    pub(super) engine: Engine,
     pub(super) slots: Semaphore,
 }
 
@@ -29,7 +27,7 @@ impl Pool {
         pool.max_component_instance_size(16 << 20);
         // Wiping this much by hand is cheaper than faulting it in again.
         pool.linear_memory_keep_resident(4 << 20).table_keep_resident(64 << 10).pagemap_scan(Enabled::Auto);
-        let engine = Engine::new(compile::config().allocation_strategy(pool)).ok()?;
-        Some(Self { linker: state::linker(&engine).ok()?, slots: Semaphore::new(SLOTS as usize) })
+        let engine = Engine::new(compile::config_for_running().allocation_strategy(pool)).ok()?;
+        Some(Self { engine, slots: Semaphore::new(SLOTS as usize) })
     }
 }

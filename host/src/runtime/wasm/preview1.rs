@@ -9,7 +9,7 @@ use wasm_encoder::{ImportSection, Module, RawSection};
 use wasmparser::{Parser, Payload};
 use wit_component::ComponentEncoder;
 
-use super::state::WASI;
+use super::imports::WASI;
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 

@@ -15,7 +15,8 @@ use wasmtime_wasi::p2::bindings::clocks::monotonic_clock::Host;
 use wasmtime_wasi::p2::{DynPollable, Pollable, subscribe};
 use wasmtime_wasi::{HostMonotonicClock, HostWallClock, WasiCtxBuilder};
 
-use super::state::{State, WASI};
+use super::imports::WASI;
+use super::state::State;
 
 /// Each look at the clock moves it on by this many nanoseconds, so that a busy wait ends.
 const TICK: u64 = 1000;

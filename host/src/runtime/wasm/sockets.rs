@@ -9,11 +9,12 @@ use wasmtime_wasi::WasiCtxBuilder;
 use wasmtime_wasi::p2::SocketResult;
 use wasmtime_wasi::p2::bindings::sockets::ip_name_lookup::{self, HostResolveAddressStream, ResolveAddressStream};
 use wasmtime_wasi::p2::bindings::sockets::network::{self, ErrorCode, IpAddress, IpAddressFamily};
-use wasmtime_wasi::p2::bindings::sockets::tcp::TcpSocket;
-use wasmtime_wasi::p2::bindings::sockets::tcp_create_socket;
-use wasmtime_wasi::sockets::{SocketAddrUse, WasiSocketsView};
+use wasmtime_wasi::p2::bindings::sockets::tcp::{self, TcpSocket};
+use wasmtime_wasi::p2::bindings::sockets::{instance_network, tcp_create_socket, udp, udp_create_socket};
+use wasmtime_wasi::sockets::{SocketAddrUse, WasiSockets, WasiSocketsView};
 
-use super::state::{State, WASI};
+use super::imports::WASI;
+use super::state::State;
 use crate::runtime::Limit;
 use crate::runtime::net::Network;
 
@@ -39,6 +40,14 @@ pub(super) fn configure(wasi: &mut WasiCtxBuilder, network: &Network) {
 }
 
 pub(super) fn add_to_linker(linker: &mut Linker<State>) -> wasmtime::Result<()> {
+    network::add_to_linker::<_, WasiSockets>(linker, &Default::default(), State::sockets)?;
+    instance_network::add_to_linker::<_, WasiSockets>(linker, State::sockets)?;
+    ip_name_lookup::add_to_linker::<_, WasiSockets>(linker, State::sockets)?;
+    tcp::add_to_linker::<_, WasiSockets>(linker, State::sockets)?;
+    tcp_create_socket::add_to_linker::<_, WasiSockets>(linker, State::sockets)?;
+    udp::add_to_linker::<_, WasiSockets>(linker, State::sockets)?;
+    udp_create_socket::add_to_linker::<_, WasiSockets>(linker, State::sockets)?;
+
     let mut lookup = linker.instance(&format!("wasi:sockets/ip-name-lookup@{WASI}"))?;
     lookup.func_wrap("resolve-addresses", resolve)?;
     lookup.func_wrap("[method]resolve-address-stream.resolve-next-address", next_address)?;

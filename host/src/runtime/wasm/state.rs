@@ -1,23 +1,21 @@
-//! What one instance holds, and everything that it can import.
+//! What one instance holds.
+
+use std::sync::Arc;
 
 use jiff::tz::TimeZone;
-use wasmtime::component::{HasSelf, Linker, ResourceTable};
-use wasmtime::{Engine, ResourceLimiter, Store, StoreContextMut, UpdateDeadline};
+use wasmtime::component::ResourceTable;
+use wasmtime::{Engine, ResourceLimiter, Store, UpdateDeadline};
 use wasmtime_wasi::cli::AsyncStdinStream;
-use wasmtime_wasi::p2::bindings;
-use wasmtime_wasi::{I32Exit, WasiCtx, WasiCtxView, WasiView};
+use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
 use super::repeatable::Clock;
 use super::stdio::Capture;
-use super::{Sandbox, repeatable, sockets, world};
+use super::{Sandbox, sockets};
 use crate::os_text;
 use crate::runtime::fs::FileSystem;
 use crate::runtime::net::Network;
-use crate::runtime::{Guard, Invocation, Limit, Stream};
-
-/// The WASI version under which wasmtime defines its interfaces. Guests built for any 0.2 link to it.
-pub(super) const WASI: &str = "0.2.12";
+use crate::runtime::{Guard, Invocation, Limit, Stream, Variables};
 
 // wasmtime's own bounds on these would let one guest take gigabytes of the host's memory.
 const MAX_BYTES_IN_A_CALL: usize = 32 << 20;
@@ -28,6 +26,7 @@ const MIN_HANDLES: u64 = 4096;
 pub(super) struct State {
     wasi: WasiCtx,
     http: WasiHttpCtx,
+    pub(super) variables: Arc<Variables>,
     pub(super) table: ResourceTable,
     pub(super) guard: Guard,
     pub(super) files: FileSystem,
@@ -41,31 +40,11 @@ pub(super) struct State {
     memory_bytes: u64,
 }
 
-pub(super) fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {
-    let mut linker = Linker::new(engine);
-    wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
-    wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
-    world::Extension::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
-
-    linker.allow_shadowing(true);
-    bindings::sync::filesystem::types::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
-    bindings::filesystem::preopens::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
-    sockets::add_to_linker(&mut linker)?;
-    repeatable::add_to_linker(&mut linker)?;
-    linker.instance(&format!("wasi:cli/exit@{WASI}"))?.func_wrap("exit", exit_without_code)?;
-    Ok(linker)
-}
-
-fn exit_without_code(mut store: StoreContextMut<State>, (status,): (Result<(), ()>,)) -> wasmtime::Result<()> {
-    store.data_mut().lost_exit_code = status.is_err();
-    Err(I32Exit(status.is_err().into()).into())
-}
-
 pub(super) fn store(engine: &Engine, invocation: Invocation, sandbox: Sandbox) -> Store<State> {
     let Invocation { args, variables, working_dir, stdin, output, guard } = invocation;
     let capture = |stream| Capture { stream, output: output.clone(), guard: guard.clone() };
     let mut wasi = WasiCtx::builder();
-    wasi.args(&args).envs(&variables).initial_cwd(os_text::encode(&working_dir)).max_random_size(MAX_RANDOM_BYTES);
+    wasi.args(&args).initial_cwd(os_text::encode(&working_dir)).max_random_size(MAX_RANDOM_BYTES);
     wasi.stdout(capture(Stream::Stdout)).stderr(capture(Stream::Stderr));
     if let Some(stdin) = stdin {
         wasi.stdin(AsyncStdinStream::new(stdin));
@@ -82,6 +61,7 @@ pub(super) fn store(engine: &Engine, invocation: Invocation, sandbox: Sandbox) -
     let state = State {
         wasi: wasi.build(),
         http,
+        variables: Arc::new(variables),
         table,
         guard,
         files: sandbox.files,

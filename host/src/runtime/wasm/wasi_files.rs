@@ -35,11 +35,10 @@ struct OpenListing {
 }
 
 /// What the last call, if it was a stat or a listing's step, has found. A libc follows each with a call for the
-/// inode number, which need not go to the disk again.
+/// inode number, which need not go to the disk again. It is never a link, so following makes no difference.
 pub(super) struct JustSeen {
     folder: Key,
     path: String,
-    follows: bool,
     id: FileId,
 }
 
@@ -266,8 +265,12 @@ impl types::HostDescriptor for State {
     }
 
     fn stat_at(&mut self, fd: Fd, flags: PathFlags, path: String) -> FsResult<DescriptorStat> {
-        let stat = self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), follows(flags)))?;
-        self.just_seen.set(Some(JustSeen { folder: self.key(&fd)?, path, follows: follows(flags), id: stat.id }));
+        let mut stat = self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), false))?;
+        if stat.kind != FileKind::Link {
+            self.just_seen.set(Some(JustSeen { folder: self.key(&fd)?, path, id: stat.id }));
+        } else if follows(flags) {
+            stat = self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), true))?;
+        }
         Ok(to_stat(stat))
     }
 
@@ -276,8 +279,8 @@ impl types::HostDescriptor for State {
     }
 
     fn metadata_hash_at(&mut self, fd: Fd, flags: PathFlags, path: String) -> FsResult<MetadataHashValue> {
-        let asked = (self.key(&fd)?, &path, follows(flags));
-        match self.just_seen.take().filter(|seen| (seen.folder, &seen.path, seen.follows) == asked) {
+        let asked = (self.key(&fd)?, &path);
+        match self.just_seen.take().filter(|seen| (seen.folder, &seen.path) == asked) {
             Some(seen) => Ok(to_hash(seen.id)),
             None => self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), follows(flags))).map(|stat| to_hash(stat.id)),
         }
@@ -328,7 +331,7 @@ impl types::HostDirectoryEntryStream for State {
         };
         // For a folder that is a mount, a listing has the number of the one below it.
         let file = entry.as_ref().filter(|(_, kind, _)| *kind == FileKind::File);
-        self.just_seen.set(file.map(|(name, _, id)| JustSeen { folder, path: name.clone(), follows: false, id: *id }));
+        self.just_seen.set(file.map(|(name, _, id)| JustSeen { folder, path: name.clone(), id: *id }));
         Ok(entry.map(|(name, kind, _)| DirectoryEntry { type_: to_type(kind), name }))
     }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
 use super::values::{Hex, Mode, Moment, Setting, Size, Zone};
 use crate::{Dialect, Download, Error, FeedItem, Outcome, QueueEvent, Result, ScanFile, printable};
@@ -121,27 +122,30 @@ pub(super) struct Expect {
 
 impl Case {
     pub(super) fn parse(text: &str, file: &Path) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Versioned {
-            version: Option<i64>,
-        }
-
-        let malformed = |error: toml::de::Error| {
-            let line = error.span().map(|span| text.bytes().take(span.start).filter(|byte| *byte == b'\n').count() + 1);
-            let message = error.message().trim();
-            Error::malformed(file, line, printable(&message[..message.floor_char_boundary(1000)]))
-        };
-        // A later format's keys are no mistakes, so the version comes first.
-        match toml::from_str::<Versioned>(text).map_err(malformed)?.version.unwrap_or(1) {
-            1..=VERSION => Ok(Self { file: file.into(), ..toml::from_str(text).map_err(malformed)? }),
-            ..1 => Err(Error::malformed(file, None, "version counts from 1")),
-            newer => {
-                Err(Error::malformed(file, None, format!("this case has version {newer}; update nzbox to run it")))
-            }
-        }
+        Ok(Self { file: file.into(), ..parse_versioned(text, file)? })
     }
 
     pub(super) fn mistake(&self, message: impl Into<String>) -> Error {
         Error::malformed(&self.file, None, message)
+    }
+}
+
+/// Reads a case, an extension's or a plugin's.
+pub(super) fn parse_versioned<T: DeserializeOwned>(text: &str, file: &Path) -> Result<T> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: Option<i64>,
+    }
+
+    let malformed = |error: toml::de::Error| {
+        let line = error.span().map(|span| text.bytes().take(span.start).filter(|byte| *byte == b'\n').count() + 1);
+        let message = error.message().trim();
+        Error::malformed(file, line, printable(&message[..message.floor_char_boundary(1000)]))
+    };
+    // A later format's keys are no mistakes, so the version comes first.
+    match toml::from_str::<Versioned>(text).map_err(malformed)?.version.unwrap_or(1) {
+        1..=VERSION => toml::from_str(text).map_err(malformed),
+        ..1 => Err(Error::malformed(file, None, "version counts from 1")),
+        newer => Err(Error::malformed(file, None, format!("this case has version {newer}; update nzbox to run it"))),
     }
 }

@@ -19,8 +19,8 @@ pub(super) fn document(suite: &str, results: &[Tested]) -> String {
                 format!("<error message=\"the case cannot run\">{}</error>", escape(details))
             }
         };
-        let time = duration.map(|it| format!(" time=\"{:.3}\"", it.as_secs_f64())).unwrap_or_default();
-        let attributes = format!("classname=\"{suite}\" name=\"{}\"{time}", escape(name));
+        let attributes =
+            format!("classname=\"{suite}\" name=\"{}\" time=\"{:.3}\"", escape(name), duration.as_secs_f64());
         let _ = writeln!(cases, "    <testcase {attributes}>{content}</testcase>");
     }
     let counts = format!("tests=\"{}\" failures=\"{failures}\" errors=\"{errors}\"", results.len());

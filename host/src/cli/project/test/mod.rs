@@ -20,10 +20,10 @@ use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
 
-use crate::catalog::has_ending;
 use crate::cli::args::Common;
 use crate::cli::render::{self, BAD, BOLD, GOOD, ODD, say};
 use crate::error::IoContext;
+use crate::paths::has_ending;
 use crate::text::{quoted, shown};
 use crate::{Error, Result, os_text, printable};
 use case::Case;
@@ -66,14 +66,14 @@ enum Verdict {
 struct Tested {
     name: String,
     verdict: Verdict,
-    duration: Option<Duration>,
+    duration: Duration,
 }
 
 pub(super) async fn test(common: &Common, args: &Args) -> Result<ExitCode> {
     if !args.path.exists() {
         return Err(Error::NotFound(format!("there is no file or folder {}", shown(&args.path))));
     }
-    let (suite, results) = if plugin::is_plugin(&args.path) {
+    let (suite, results) = if crate::fylr::manifest_in(&args.path).is_some() {
         plugin::run_cases(common, args).await?
     } else {
         run_cases(common, args).await?
@@ -104,22 +104,34 @@ async fn run_cases(common: &Common, args: &Args) -> Result<(String, Vec<Tested>)
             extension.name()
         ));
     }
+    let stage = Stage { common, host, extension, is_sandboxed, stop: stop_on_signal() };
+    let results = run_each(cases, &stage.stop, async |file| run_case(&stage, file, args.accept).await).await?;
+    Ok((stage.extension.name().into(), results))
+}
+
+fn stop_on_signal() -> CancellationToken {
     let stop = CancellationToken::new();
     let (signal, stopper) = (crate::cli::interrupted(), stop.clone());
     tokio::spawn(async move { (signal.await, stopper.cancel()) });
-    let stage = Stage { common, host, extension, is_sandboxed, stop };
+    stop
+}
 
+async fn run_each(
+    cases: Vec<(String, PathBuf)>,
+    stop: &CancellationToken,
+    run: impl AsyncFn(&Path) -> Result<Verdict>,
+) -> Result<Vec<Tested>> {
     let mut results = Vec::new();
     for (name, file) in cases {
         let started = Instant::now();
-        let verdict = run_case(&stage, &file, args.accept).await;
-        if stage.stop.is_cancelled() {
+        let verdict = run(&file).await;
+        if stop.is_cancelled() {
             return Err(std::io::ErrorKind::Interrupted.into()).cannot("finish", &file);
         }
         let verdict = verdict.unwrap_or_else(|error| Verdict::Broken(error.to_string()));
-        results.push(announce(Tested { name, verdict, duration: Some(started.elapsed()) }));
+        results.push(announce(Tested { name, verdict, duration: started.elapsed() }));
     }
-    Ok((stage.extension.name().into(), results))
+    Ok(results)
 }
 
 /// Names and files, by name. Subfolders are left to the files that cases copy.

@@ -10,8 +10,8 @@ use super::replies::{Replies, Traffic};
 use super::tree::Tree;
 use super::{event, files};
 use crate::cli::args::Common;
-use crate::dispatch::PYTHON_RUNTIME_FILE;
 use crate::error::IoContext;
+use crate::python::RUNTIME_FILE;
 use crate::runtime::net::Responder;
 use crate::runtime::wasm::Repeatable;
 use crate::text::quoted;
@@ -106,9 +106,9 @@ impl Stage<'_> {
     }
 
     fn host_in(&self, tree: &Tree, config: Config, case: &Case) -> Result<Host> {
-        let python = self.host.home().join(PYTHON_RUNTIME_FILE);
+        let python = self.host.home().join(RUNTIME_FILE);
         if python.is_file() {
-            std::os::unix::fs::symlink(&python, tree.home.join(PYTHON_RUNTIME_FILE)).cannot("link", &python)?;
+            std::os::unix::fs::symlink(&python, tree.home.join(RUNTIME_FILE)).cannot("link", &python)?;
         }
         let builder = self.common.builder(config)?.home(&tree.home).cache_of(&self.host);
         builder.dialect(case.dialect.unwrap_or(self.common.dialect)).build_without_discovery()

@@ -1,5 +1,7 @@
 //! `nzbox fylr`.
 
+pub(super) mod call;
+
 use std::io::{IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -9,10 +11,10 @@ use http::Response;
 use http_body_util::BodyExt;
 use serde_json::{Value, json};
 
-use super::fylr_call::{self, Form, HttpRequest, Outcome, Payload};
-use crate::cli::args::{Common, GrantFlags, Json};
-use crate::cli::render::{self, BOLD, DIM, say};
-use crate::cli::{interrupted, status};
+use self::call::{Form, HttpRequest, Outcome, Payload};
+use super::args::{Common, GrantFlags, Json};
+use super::render::{self, BOLD, DIM, say};
+use super::{blocking, interrupted, status, this_program};
 use crate::error::IoContext;
 use crate::fylr::{self, Body, Plugin, Plugins, PluginsBuilder};
 use crate::{Error, Host, Result, printable};
@@ -22,7 +24,7 @@ const MAX_BODY_MIB: u64 = 512;
 /// Where the plugins are, and what they are told.
 #[derive(Args, Default)]
 #[command(next_help_heading = "fylr plugins")]
-pub(in crate::cli) struct Sources {
+pub(super) struct Sources {
     /// A plugin's folder, manifest or .zip, or a folder of plugins
     #[arg(long = "fylr-plugin", value_name = "PATH")]
     pub(super) plugins: Vec<PathBuf>,
@@ -36,8 +38,7 @@ pub(in crate::cli) struct Sources {
 
 impl Sources {
     pub(super) fn builder(&self, host: &Host) -> Result<PluginsBuilder> {
-        let program = std::env::current_exe().cannot("find", Path::new("the nzbox program"))?;
-        let builder = Plugins::builder().home(host.home()).compile_with(program);
+        let builder = Plugins::builder().home(host.home()).compile_with(this_program()?);
         let builder = builder.beside(host.0.setup().config.clone(), host.script_dirs());
         let builder = self.plugins.iter().fold(builder, PluginsBuilder::plugin);
         let builder = self.fylr_ymls.iter().fold(builder, PluginsBuilder::fylr_yml);
@@ -54,7 +55,7 @@ impl Sources {
 }
 
 #[derive(Subcommand)]
-pub(in crate::cli) enum Command {
+pub(super) enum Command {
     /// List the plugins and what they offer
     List {
         #[command(flatten)]
@@ -105,7 +106,7 @@ pub(in crate::cli) enum Command {
 }
 
 #[derive(Args)]
-pub(in crate::cli) struct Named {
+pub(super) struct Named {
     /// With one plugin, the name alone is enough
     #[arg(value_name = "PLUGIN:NAME")]
     name: String,
@@ -114,7 +115,7 @@ pub(in crate::cli) struct Named {
 }
 
 #[derive(Args)]
-pub(in crate::cli) struct Input {
+pub(super) struct Input {
     /// JSON or YAML with `objects`, or `export` and `transport`, and `info`. - reads JSON from stdin
     #[arg(value_name = "INPUT")]
     file: PathBuf,
@@ -123,7 +124,7 @@ pub(in crate::cli) struct Input {
 }
 
 #[derive(Args)]
-pub(in crate::cli) struct Setup {
+pub(super) struct Setup {
     #[command(flatten)]
     sources: Sources,
     #[command(flatten)]
@@ -147,7 +148,7 @@ pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCod
         Command::Extension { name, method, query, headers, body, include, setup } => {
             let body = body.as_deref().map(read_body).transpose()?.unwrap_or_default().into();
             let request = HttpRequest { method, query, headers, body };
-            return call(&host, setup, (Form::Extension, &name), request, Payload::default(), include).await;
+            return print_call(&host, setup, (Form::Extension, &name), request, Payload::default(), include).await;
         }
         Command::DbPreSave(input) => (Form::DbPreSave, String::new(), input),
         Command::Transition(Named { name, input }) => (Form::Transition, name, input),
@@ -156,7 +157,7 @@ pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCod
         Command::ExportFile { path, input } => (Form::ExportFile, path, input),
         Command::ExportTransport(input) => (Form::ExportTransport, String::new(), input),
     };
-    call(&host, input.setup, (form, &name), HttpRequest::default(), read_payload(&input.file)?, false).await
+    print_call(&host, input.setup, (form, &name), HttpRequest::default(), read_payload(&input.file)?, false).await
 }
 
 fn read_body(file: &Path) -> Result<Vec<u8>> {
@@ -196,7 +197,7 @@ fn list(plugins: &Plugins, output: Json) -> ExitCode {
     ExitCode::SUCCESS
 }
 
-async fn call(
+async fn print_call(
     host: &Host,
     setup: Setup,
     (form, name): (Form, &str),
@@ -210,7 +211,7 @@ async fn call(
         builder.on_log(|plugin, entry| render::complain(&format!("{DIM}{plugin}:{DIM:#} {}", entry.text))).build()?;
     plugins.warnings().iter().for_each(|warning| render::warn(warning));
     let work = async {
-        match fylr_call::perform(&plugins, form, name, request, payload).await? {
+        match call::perform(&plugins, form, name, request, payload).await? {
             Outcome::Http(response) => print_response(response, include).await,
             Outcome::Json(result) => {
                 render::json(&result);
@@ -249,7 +250,7 @@ async fn print_response(response: Response<Body>, include: bool) -> Result<bool,
     while let Some(frame) = body.frame().await {
         let data = frame?.into_data().unwrap_or_default();
         // A full pipe must not hold up the thread that keeps the plugin's time.
-        if super::server::blocking(move || print_bytes(&data)).await.is_err() {
+        if blocking(move || print_bytes(&data)).await.is_err() {
             break;
         }
     }

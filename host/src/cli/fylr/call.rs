@@ -12,7 +12,7 @@ use crate::fylr::{Body, Error, Plugins};
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Form {
+pub(in crate::cli) enum Form {
     Extension,
     DbPreSave,
     Transition,
@@ -25,8 +25,8 @@ pub(super) enum Form {
 /// What only a real fylr has.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct Payload {
-    pub(super) info: Value,
+pub(in crate::cli) struct Payload {
+    pub(in crate::cli) info: Value,
     objects: Option<Vec<Value>>,
     export: Option<Value>,
     transport: Option<Value>,
@@ -34,7 +34,7 @@ pub(super) struct Payload {
 
 impl Payload {
     /// Also takes a bare list of objects, as it is posted to fylr, and what `nzbox fylr export` printed.
-    pub(super) fn parse(mut value: Value) -> Result<Self, String> {
+    pub(in crate::cli) fn parse(mut value: Value) -> Result<Self, String> {
         match &mut value {
             Value::Array(objects) => return Ok(Self { objects: Some(std::mem::take(objects)), ..Self::default() }),
             Value::Object(fields) => {
@@ -48,14 +48,14 @@ impl Payload {
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct HttpRequest {
-    pub(super) method: Option<String>,
+pub(in crate::cli) struct HttpRequest {
+    pub(in crate::cli) method: Option<String>,
     #[serde(deserialize_with = "pairs")]
-    pub(super) query: Vec<(String, String)>,
+    pub(in crate::cli) query: Vec<(String, String)>,
     #[serde(deserialize_with = "pairs")]
-    pub(super) headers: Vec<(String, String)>,
+    pub(in crate::cli) headers: Vec<(String, String)>,
     #[serde(deserialize_with = "bytes")]
-    pub(super) body: Bytes,
+    pub(in crate::cli) body: Bytes,
 }
 
 fn pairs<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Vec<(String, String)>, D::Error> {
@@ -80,13 +80,13 @@ impl HttpRequest {
     }
 }
 
-pub(super) enum Outcome {
+pub(in crate::cli) enum Outcome {
     Json(Value),
     Http(Response<Body>),
 }
 
 /// `name` is the endpoint, the callback or the file's path, where the form has one.
-pub(super) async fn perform(
+pub(in crate::cli) async fn perform(
     plugins: &Plugins,
     form: Form,
     name: &str,

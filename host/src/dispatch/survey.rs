@@ -4,8 +4,8 @@ use std::sync::{Arc, Mutex};
 
 use serde::Deserialize;
 
+use super::Session;
 use crate::catalog::{Extension, Runtime};
-use crate::dispatch::Session;
 use crate::os_text;
 use crate::policy::{self, Grants, Places};
 use crate::protocol::Kind;
@@ -19,12 +19,12 @@ const MAX_REPLY_BYTES: usize = 1 << 20;
 
 /// What a script's text shows.
 #[derive(Default, Deserialize)]
-pub(in crate::dispatch) struct Survey {
+pub(super) struct Survey {
     /// What is certain to stop it in the sandbox.
-    pub(in crate::dispatch) problems: Vec<String>,
+    pub(super) problems: Vec<String>,
     /// What will stop it if it gets there.
-    pub(in crate::dispatch) warnings: Vec<String>,
-    pub(in crate::dispatch) rpc_methods: Vec<String>,
+    pub(super) warnings: Vec<String>,
+    pub(super) rpc_methods: Vec<String>,
 }
 
 struct Reply(Vec<u8>);
@@ -40,9 +40,9 @@ impl Sink for Reply {
 }
 
 /// The runtime sees the extension's own files, as in a dry run with no grant and no download.
-pub(in crate::dispatch) fn survey(session: &Session, extension: &Extension, runtime: &Guest) -> Result<Survey, String> {
+pub(super) fn survey(session: &Session, extension: &Extension, runtime: &Guest) -> Result<Survey, String> {
     let (home, setup, grants) = (&session.shared.home, &session.setup, Grants::default());
-    let temporary = home.folder("tmp").map_err(|error| error.to_string())?;
+    let temporary = home.scratch().map_err(|error| error.to_string())?;
     let private = tempfile::tempdir_in(&temporary).map_err(|error| error.to_string())?;
     let places = Places {
         home: home.path(),

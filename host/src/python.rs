@@ -1,18 +1,16 @@
 //! Finds the component that runs Python scripts.
 
-mod survey;
-
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-
-pub(super) use survey::{Survey, survey};
 
 use crate::home::Home;
 use crate::text::{self, printable, shown};
 
-pub(crate) const PYTHON_RUNTIME_FILE: &str = "nzbox-python.wasm";
+pub(crate) const RUNTIME_FILE: &str = "nzbox-python.wasm";
 /// Tells the runtime where this extension's compiled modules go.
 pub(crate) const BYTECODE_VARIABLE: &str = "PYTHONPYCACHEPREFIX";
+/// For the runtime's messages about what only a native run can do.
+pub(crate) const NATIVE_COMMAND_VARIABLE: &str = "NZBOX_NATIVE_COMMAND";
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// A custom section's id and size, and the length of its name, then the name.
@@ -50,34 +48,22 @@ impl Label {
 /// Where a release archive or a package puts it.
 pub(crate) fn runtimes_beside_program() -> Vec<PathBuf> {
     let program = std::env::current_exe().unwrap_or_default();
-    let beside = program.ancestors().nth(1).map(|folder| folder.join(PYTHON_RUNTIME_FILE));
-    let packaged = program.ancestors().nth(2).map(|prefix| prefix.join("lib/nzbox").join(PYTHON_RUNTIME_FILE));
+    let beside = program.ancestors().nth(1).map(|folder| folder.join(RUNTIME_FILE));
+    let packaged = program.ancestors().nth(2).map(|prefix| prefix.join("lib/nzbox").join(RUNTIME_FILE));
     beside.into_iter().chain(packaged).collect()
 }
 
 /// One of this version wins, so that an update takes effect whichever way it came. Another version's still runs.
 pub(crate) fn find_runtime(home: &Home) -> Result<PathBuf, String> {
-    let candidates = [home.join(PYTHON_RUNTIME_FILE)].into_iter().chain(runtimes_beside_program());
+    let candidates = [home.join(RUNTIME_FILE)].into_iter().chain(runtimes_beside_program());
     let found: Vec<_> = candidates.filter(|file| file.is_file()).collect();
     let is_ours = |file: &&PathBuf| found.len() == 1 || Label::of(file).is_some_and(|label| label.version == VERSION);
     let chosen = found.iter().find(is_ours).or(found.first());
     chosen.cloned().ok_or_else(|| format!("the Python runtime is missing; build it with `{}`", setup_command(home)))
 }
 
-/// Compiles the runtime into the cache, so that no download has to wait for that.
-#[cfg(feature = "cli")]
-pub(crate) fn compile(session: &super::Session, runtime: &Path) -> crate::Result<()> {
-    use crate::error::IoContext;
-    use crate::runtime::{Guard, Limit, Limits};
-
-    // This code is nzbox's own, and a slow machine must be able to finish.
-    let guard = Guard::new(Limits([(Limit::CompileTime, 0)].into()));
-    let loaded = session.shared.wasm.load(runtime, &guard, &session.cancel);
-    loaded.map(drop).map_err(|abort| std::io::Error::other(abort.to_string())).cannot("compile", runtime)
-}
-
 /// A warning, if another version of nzbox built this runtime.
-pub(super) fn staleness(runtime: &Path, home: &Home) -> Option<String> {
+pub(crate) fn staleness(runtime: &Path, home: &Home) -> Option<String> {
     let builder = match Label::of(runtime) {
         Some(label) if label.version == VERSION => return None,
         Some(label) => format!("nzbox {}", printable(&label.version)),
