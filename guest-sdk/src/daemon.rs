@@ -22,21 +22,29 @@ pub struct Daemon {
 struct Variable {
     name: String,
     text: String,
-    /// Natively, a path need not be UTF-8.
-    /// The value as it came, if that is not UTF-8.
+    /// The value as it came, if that is not UTF-8. Natively, a path need not be.
     raw: Option<OsString>,
 }
 
-/// Copies nothing in the usual case. Every run starts with some 250 variables.
-fn to_text(raw: OsString) -> (String, Option<OsString>) {
-    raw.into_string().map_or_else(|raw| (raw.to_string_lossy().into_owned(), Some(raw)), |text| (text, None))
-}
-
 impl Daemon {
+    #[cfg(not(target_family = "wasm"))]
+    pub(crate) fn from_environment() -> Self {
+        Self::new(std::env::vars_os())
+    }
+
+    /// Asks the host directly, since libc and then `std::env` would each copy all 250 variables.
+    #[cfg(target_family = "wasm")]
+    pub(crate) fn from_environment() -> Self {
+        let variables = wasip2::cli::environment::get_environment().into_iter();
+        Self { variables: variables.map(|(name, text)| Variable { name, text, raw: None }).collect() }
+    }
+
+    #[cfg(not(target_family = "wasm"))]
     pub(crate) fn new(variables: impl IntoIterator<Item = (OsString, OsString)>) -> Self {
-        let variables = variables.into_iter().map(|(name, value)| {
-            let (text, raw) = to_text(value);
-            Variable { name: to_text(name).0, text, raw }
+        let variables = variables.into_iter().map(|(name, value)| Variable {
+            name: name.to_string_lossy().into_owned(),
+            text: value.to_string_lossy().into_owned(),
+            raw: value.to_str().is_none().then_some(value),
         });
         Self { variables: variables.collect() }
     }
@@ -79,7 +87,8 @@ impl Daemon {
     fn find(&self, name: &str) -> Option<&Variable> {
         let alike = |variable: &&Variable| variable.name.chars().map(fold).eq(name.chars().map(fold));
         let mut variables = self.variables.iter().filter(|variable| variable.name.len() == name.len());
-        variables.clone().find(|variable| variable.name == name).or_else(|| variables.find(alike))
+        // An event's own variables come after the daemon's many options.
+        variables.clone().rfind(|variable| variable.name == name).or_else(|| variables.find(alike))
     }
 }
 

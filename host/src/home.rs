@@ -4,7 +4,6 @@ use std::fs::{self, DirBuilder, File};
 use std::io::{self, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -14,8 +13,6 @@ use crate::text;
 
 /// The version that every stored file carries.
 pub(crate) const FORMAT: u32 = 1;
-/// Far longer than any work that uses a temporary folder.
-const SCRATCH_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Home(PathBuf);
@@ -58,16 +55,9 @@ impl Home {
         self.join("cache")
     }
 
-    /// The folder for temporary files, cleared of what a killed process left there long ago.
-    pub(crate) fn scratch(&self) -> Result<PathBuf> {
-        let folder = self.folder("tmp")?;
-        for entry in folder.read_dir().into_iter().flatten().flatten() {
-            let age = entry.metadata().and_then(|it| it.modified()).ok().and_then(|time| time.elapsed().ok());
-            if age > Some(SCRATCH_LIFE) {
-                let _ = fs::remove_dir_all(entry.path());
-            }
-        }
-        Ok(folder)
+    /// Where temporary files go.
+    pub(crate) fn temporary(&self) -> Result<PathBuf> {
+        self.folder("tmp")
     }
 
     /// Holds off other processes until the result is dropped.

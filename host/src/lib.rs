@@ -46,6 +46,7 @@ mod protocol;
 mod python;
 mod report;
 mod runtime;
+mod scratch;
 mod text;
 mod words;
 

@@ -10,6 +10,8 @@ from .patch import assign
 
 # componentize-py fills `os.environ` on each run. Filling a plain dict costs a fraction of the real thing.
 _variables: dict[str, str] = {}
+# Made at its full size, since a list that grows leaves new gaps.
+_fillers: list[object] = [None] * 50_000
 
 
 def _text(value: object) -> str:
@@ -49,6 +51,20 @@ def seal() -> None:
     # The collector would otherwise write to every page of the snapshot, and each write copies a page.
     gc.collect()
     gc.freeze()
+    _fill_gaps_in_heap()
+
+
+def _fill_gaps_in_heap() -> None:
+    """A run's objects then lie side by side on a few new pages. Each one put in a gap would copy a page."""
+    # No gap is this large, so it lands at the end of the heap.
+    end = id(bytes(4 << 20))
+    slots = iter(range(len(_fillers)))
+    for power in range(20, -1, -1):
+        for slot in slots:
+            filler = bytes(1 << power) if power else object()
+            if id(filler) >= end:
+                break
+            _fillers[slot] = filler
 
 
 def resume() -> None:

@@ -13,6 +13,7 @@ use crate::error::IoContext;
 use crate::home::{Home, write_atomically};
 use crate::python::{self, Label};
 use crate::runtime::{Guard, Limit, Limits};
+use crate::scratch::Scratch;
 use crate::text::{printable, shown};
 use crate::{Error, Result};
 
@@ -102,8 +103,7 @@ fn step(what: &str) {
 }
 
 async fn build(home: &Home, interpreter: &Path) -> Result<()> {
-    let temporary = home.scratch()?;
-    let work = tempfile::tempdir_in(&temporary).cannot("write to", &temporary)?;
+    let work = Scratch::new(home)?;
     let (source, tools, built) = (work.path().join("source"), work.path().join("tools"), work.path().join("out.wasm"));
     for (path, contents) in sources() {
         let file = source.join(path);

@@ -98,7 +98,7 @@ impl Run<'_> {
     ) -> Result<FileSystem, Abort> {
         let (session, home) = (self.session, &self.session.shared.home);
         let storage = match session.is_dry_run {
-            true => Storage::Simulated(home.scratch().map_err(Abort::not_started)?),
+            true => Storage::Simulated(home.temporary().map_err(Abort::not_started)?),
             false => Storage::Real(Plan {
                 home: home.path().into(),
                 run: self.report.id.clone(),

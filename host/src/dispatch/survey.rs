@@ -13,6 +13,7 @@ use crate::runtime::fs::{FileSystem, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Guest, Sandbox};
 use crate::runtime::{Guard, Invocation, Limit, Output, Refusal, Sink, Stream, locked};
+use crate::scratch::Scratch;
 use crate::text::printable;
 
 const MAX_REPLY_BYTES: usize = 1 << 20;
@@ -42,8 +43,7 @@ impl Sink for Reply {
 /// The runtime sees the extension's own files, as in a dry run with no grant and no download.
 pub(super) fn survey(session: &Session, extension: &Extension, runtime: &Guest) -> Result<Survey, String> {
     let (home, setup, grants) = (&session.shared.home, &session.setup, Grants::default());
-    let temporary = home.scratch().map_err(|error| error.to_string())?;
-    let private = tempfile::tempdir_in(&temporary).map_err(|error| error.to_string())?;
+    let private = Scratch::new(home).map_err(|error| error.to_string())?;
     let places = Places {
         home: home.path(),
         private_folder: private.path(),
@@ -57,7 +57,12 @@ pub(super) fn survey(session: &Session, extension: &Extension, runtime: &Guest) 
     let output = Output(reply.clone());
     let net_policy = policy::network(&grants, &setup.config, String::new());
     let sandbox = Sandbox {
-        files: FileSystem::new(move || mounts, Storage::Simulated(temporary), guard.clone(), output.clone()),
+        files: FileSystem::new(
+            move || mounts,
+            Storage::Simulated(private.path().into()),
+            guard.clone(),
+            output.clone(),
+        ),
         network: Network::new(net_policy, Wire::Cut, guard.clone(), output.clone()),
         repeatable: None,
     };

@@ -17,6 +17,7 @@ use super::sandbox;
 use crate::error::IoContext;
 use crate::policy::GrantStore;
 use crate::runtime::{Abort, Guard, Invocation, Limit, Limits, Output, locked, native};
+use crate::scratch::Scratch;
 use crate::{Capability, Grants, os_text};
 
 const SERVER_TOKEN: &str = "NZBOX_TOKEN";
@@ -29,8 +30,7 @@ impl Job {
         let mut grants = GrantStore::load(&self.shared.home).map_err(not_started)?.by_name(&self.grant_name());
         grants.add(&self.shared.grants);
         crate::dispatch::recover(&self.shared.home);
-        let scratch = self.shared.home.scratch().map_err(not_started)?;
-        let work_dir = tempfile::tempdir_in(&scratch).cannot("write to", &scratch).map_err(not_started)?;
+        let work_dir = Scratch::new(&self.shared.home).map_err(not_started)?;
 
         let mut args = self.entry.commands.iter().flat_map(|command| &command.args);
         let endpoints = args.any(|arg| arg.contains(INPUT_URL) || arg.contains(OUTPUT_URL)).then(|| {

@@ -284,3 +284,21 @@ fn the_command_line_calls_an_endpoint() {
     fylr(&world, &["extension", "fail"]).expect_code(1).expect_text("nzbox: demo:fail: exit code 3: why");
     fylr(&world, &["extension", "other"]).expect_code(2).expect_text("there are echo, fail");
 }
+
+#[test]
+fn a_body_or_an_answer_past_its_limit_is_refused() {
+    let world = World::new();
+    let endless = entry("probe", &["fill", "70000000"]);
+    plugin(
+        &world,
+        json!({"extensions": {"echo": entry("probe", &["cat"])}, "callbacks": {"webhook_db_pre_save": {"long": endless}}}),
+    );
+    let body = world.root.join("body");
+    std::fs::File::create(&body).unwrap().set_len((512 << 20) + 1).unwrap();
+    fylr(&world, &["extension", "echo", "--body", body.to_str().unwrap()])
+        .expect_code(2)
+        .expect_text("larger than 512 MiB");
+    super::fylr_on(&world, &["webhook", "long"], &json!({"objects": []}))
+        .expect_code(1)
+        .expect_text("answered with over 64 MiB");
+}

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::{call, entry, fylr, plugin, serve};
 use crate::serve::client::{Served, TOKEN};
 use crate::support::server::{Server, response};
-use crate::support::{CommandExt, Probe, World, write};
+use crate::support::{CommandExt, Probe, World, wait_for, write};
 
 #[test]
 fn a_wasm_program_reaches_only_its_own_files_until_it_is_granted_more() {
@@ -76,6 +76,22 @@ fn limits_stop_a_program_and_its_changes_are_taken_back() {
     fylr(&world, &["extension", "noisy", "--max-log", "1"]).expect_code(1).expect_text("log limit of 1 MiB");
     let native = fylr(&world, &["extension", "noisy-native", "--max-log", "1"]).expect_code(0).expect_text("left out");
     assert_eq!(native.stdout, "done");
+}
+
+#[test]
+fn the_next_call_takes_back_the_changes_of_a_killed_one() {
+    let world = World::new();
+    let file = write(world.download.join("a.txt"), "old");
+    let stuck = entry("probe.wasm", &["write", file.to_str().unwrap(), "new", "sleep"]);
+    plugin(&world, json!({"extensions": {"stuck": stuck, "other": entry("probe", &["print", "done"])}}));
+    let args = ["fylr", "extension", "stuck", "--fylr-plugin", "demo", "--allow-write", &world.path("dst")];
+    let mut killed = world.nzbox(&args).start();
+    wait_for("the change", || (fs::read_to_string(&file).unwrap() == "new").then_some(()));
+    killed.signal(rustix::process::Signal::KILL);
+    killed.exit_code();
+
+    fylr(&world, &["extension", "other"]).expect_code(0);
+    assert_eq!(fs::read_to_string(&file).unwrap(), "old");
 }
 
 #[test]

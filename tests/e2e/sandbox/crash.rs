@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::support::{CommandExt, NZBOX, World, guest, results, snapshot, wait_for, write};
+use crate::support::{CommandExt, NZBOX, World, guest, results, set_age, snapshot, wait_for, write};
 
 fn fill(world: &World) {
     for name in ["deleted", "moved", "replaced", "edited", "sub/a", "sub/b"] {
@@ -122,10 +122,20 @@ fn a_late_rollback_destroys_nothing() {
     let since = [&new, &edited, &old].map(|file| fs::read_to_string(write(file, format!("{file:?} since"))).unwrap());
 
     world.probe(json!([]), &[]);
-    let all: Vec<_> =
-        snapshot(&world.root, false).keys().filter_map(|path| fs::read_to_string(world.root.join(path)).ok()).collect();
+    let found = || {
+        let files = snapshot(&world.root, false).into_keys();
+        let all: Vec<_> = files.filter_map(|path| fs::read_to_string(world.root.join(path)).ok()).collect();
+        since.iter().filter(|text| all.contains(text)).count()
+    };
     assert_eq!([edited, old].map(|file| fs::read_to_string(file).unwrap()), ["original"; 2]);
-    assert!(since.iter().all(|text| all.contains(text)));
+    assert_eq!(found(), 3);
+
+    // What was set aside stays for a week, even with undo off.
+    for (days, left) in [(6, 3), (8, 0)] {
+        world.home.join("undo").read_dir().unwrap().for_each(|entry| set_age(entry.unwrap().path(), days * 24));
+        world.nzbox(&["settings", "--undo-days", "0"]).finish().expect_code(0);
+        assert_eq!(found(), left, "after {days} days");
+    }
 }
 
 #[test]

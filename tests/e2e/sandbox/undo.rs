@@ -2,11 +2,10 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
-use std::time::{Duration, SystemTime};
 
 use serde_json::json;
 
-use crate::support::{CommandExt, World, guest, results, snapshot, write};
+use crate::support::{CommandExt, World, guest, results, set_age, snapshot, write};
 
 #[test]
 fn every_run_is_recorded_with_passwords_masked() {
@@ -103,19 +102,16 @@ fn undo_data_is_bounded_by_size_and_age_and_can_be_turned_off() {
         report["id"].as_str().unwrap().to_owned()
     };
     let folder = |id: &str| world.home.join(format!("undo/{id}.1"));
-    let age = |path, seconds| {
-        File::open(path).unwrap().set_modified(SystemTime::now() - Duration::from_secs(seconds)).unwrap()
-    };
     world.nzbox(&["settings", "--undo-size", "1"]).finish().expect_code(0);
     let first = delete("a");
     let second = delete("b");
     assert!(folder(&first).exists(), "nothing goes within its first hour");
-    age(folder(&first), 7200);
+    set_age(folder(&first), 2);
     world.nzbox(&["settings", "--undo-days", "6"]).finish().expect_code(0);
     assert_eq!([folder(&first).exists(), folder(&second).exists()], [false, true]);
 
-    age(folder(&second), 8 * 24 * 3600);
-    age(world.home.join("undo/pruned"), 3600);
+    set_age(folder(&second), 8 * 24);
+    set_age(world.home.join("undo/pruned"), 1);
     world.probe(json!([]), &[]);
     assert!(!folder(&second).exists());
 

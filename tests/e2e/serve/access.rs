@@ -129,7 +129,7 @@ fn one_connection_too_many_gets_503() {
     let open: Vec<_> = (0..512)
         .map(|_| {
             let mut connection = server.connect();
-            connection.ask("GET /health", &[], b"").expect(200);
+            connection.ask("GET /metrics", &[BEARER], b"").expect(200);
             connection
         })
         .collect();
@@ -137,4 +137,18 @@ fn one_connection_too_many_gets_503() {
     assert_eq!(refusal.header("retry-after"), Some("1"));
     drop(open);
     wait_for("a free connection", || (server.get("/health").status == 200).then_some(()));
+}
+
+#[test]
+fn clients_without_the_token_cannot_keep_out_one_that_has_it() {
+    let world = World::new();
+    let server = Served::start(&world, &[]);
+    let mut trusted = server.connect();
+    trusted.ask("GET /metrics", &[BEARER], b"").expect(200);
+    let mut strangers: Vec<_> = (0..600).map(|_| server.connect()).collect();
+
+    server.get("/metrics").expect(200);
+    trusted.ask("GET /metrics", &[BEARER], b"").expect(200);
+    assert!(strangers[0].is_closed());
+    strangers[599].ask("GET /health", &[], b"").expect(200);
 }

@@ -10,7 +10,7 @@ use std::process::{Child, Command, Output};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-pub(crate) use tree::{snapshot, write};
+pub(crate) use tree::{set_age, snapshot, write};
 pub(crate) use world::{Probe, World, results};
 
 pub(crate) const NZBOX: &str = env!("CARGO_BIN_EXE_nzbox");

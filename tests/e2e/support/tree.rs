@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
 
 /// Writes a file, and the folders above it.
 pub(crate) fn write(path: impl AsRef<Path>, contents: impl AsRef<[u8]>) -> PathBuf {
@@ -32,4 +33,9 @@ pub(crate) fn snapshot(root: &Path, times: bool) -> BTreeMap<PathBuf, String> {
         }
     }
     found
+}
+
+/// Makes a file or folder look as if it was last changed this long ago.
+pub(crate) fn set_age(path: impl AsRef<Path>, hours: u64) {
+    fs::File::open(path).unwrap().set_modified(SystemTime::now() - Duration::from_secs(hours * 3600)).unwrap();
 }

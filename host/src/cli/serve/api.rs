@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::calls::Admitted;
-use super::connections::Client;
+use super::connections::{self, Client};
 use super::event::{self, Order};
 use super::fylr_routes;
 use super::problem::Problem;
@@ -73,8 +73,8 @@ async fn gate(State(server): Shared, request: Request, next: Next) -> Response {
         || fylr_routes::has_token(&server.token, &request);
     let is_token_in_url = fylr_routes::is_in_query(&server.token, request.uri().query().unwrap_or_default());
     let is_strangers = !is_let_in || request.uri().path() == "/health";
-    if let Some(client) = request.extensions().get::<Arc<Client>>().filter(|_| !is_strangers) {
-        client.trust();
+    if !is_strangers && request.extensions().get::<Arc<Client>>().is_some_and(|client| !client.trust()) {
+        return connections::too_many().into_response();
     }
     let mut response = if is_let_in {
         next.run(request).await

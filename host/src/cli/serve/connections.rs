@@ -1,8 +1,7 @@
 //! Accepts connections, and bounds their number and how long a silent one stays.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use axum::Router;
@@ -30,15 +29,25 @@ pub(super) const FAREWELL: Duration = Duration::from_secs(2);
 /// One connection's client. Each of its requests carries this.
 #[derive(Default)]
 pub(super) struct Client {
-    has_token: AtomicBool,
+    /// Settled once, so that no request starts on a connection that is being closed.
+    keeps_place: OnceLock<bool>,
     turned_out: CancellationToken,
 }
 
 impl Client {
-    /// From now on, it need not give up its place.
-    pub(super) fn trust(&self) {
-        self.has_token.store(true, Ordering::Relaxed);
+    /// Fails if it has been turned out.
+    pub(super) fn trust(&self) -> bool {
+        *self.keeps_place.get_or_init(|| true)
     }
+
+    /// Fails if it is trusted.
+    fn turn_out(&self) -> bool {
+        self.keeps_place.set(false).inspect(|()| self.turned_out.cancel()).is_ok()
+    }
+}
+
+pub(super) fn too_many() -> Problem {
+    Problem::unavailable("too many connections are open; try again shortly")
 }
 
 /// Returns once `stopping` has fired and every connection has ended.
@@ -54,14 +63,15 @@ pub(super) async fn serve(listener: TcpListener, router: Router, stopping: Cance
                 continue;
             }
         };
-        strangers.retain(|client| client.upgrade().is_some_and(|it| !it.has_token.load(Ordering::Relaxed)));
+        strangers.retain(|client| client.upgrade().is_some_and(|it| it.keeps_place.get().is_none()));
         let mut place = places.clone().try_acquire_owned().ok();
         // Otherwise anyone could take every place, by connecting and saying nothing.
-        if place.is_none()
+        while place.is_none()
             && let Some(oldest) = strangers.pop_front()
         {
-            oldest.upgrade().inspect(|client| client.turned_out.cancel());
-            place = places.clone().acquire_owned().await.ok();
+            if oldest.upgrade().is_none_or(|client| client.turn_out()) {
+                place = places.clone().acquire_owned().await.ok();
+            }
         }
         if let Some(place) = place {
             let client = Arc::new(Client::default());
@@ -101,7 +111,7 @@ async fn converse(mut stream: TcpStream, router: Router, client: Arc<Client>, st
 }
 
 async fn refuse(mut stream: TcpStream) {
-    let body = Problem::unavailable("too many connections are open; try again shortly").into_json().to_string();
+    let body = too_many().into_json().to_string();
     let head =
         "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nConnection: close\r\nContent-Type: application/json";
     let _ = stream.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes()).await;
