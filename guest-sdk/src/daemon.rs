@@ -1,5 +1,6 @@
 //! The variables that the daemon passes.
 
+use std::borrow::Cow;
 use std::ffi::OsString;
 use std::fmt;
 use std::path::Path;
@@ -20,8 +21,8 @@ pub struct Daemon {
 }
 
 struct Variable {
-    name: String,
-    text: String,
+    name: Cow<'static, str>,
+    text: Cow<'static, str>,
     /// The value as it came, if that is not UTF-8. Natively, a path need not be.
     raw: Option<OsString>,
 }
@@ -32,18 +33,25 @@ impl Daemon {
         Self::new(std::env::vars_os())
     }
 
-    /// Asks the host directly, since libc and then `std::env` would each copy all 250 variables.
+    /// The variables are needed until the instance ends, so they all borrow from one text that is never freed.
     #[cfg(target_family = "wasm")]
     pub(crate) fn from_environment() -> Self {
-        let variables = wasip2::cli::environment::get_environment().into_iter();
-        Self { variables: variables.map(|(name, text)| Variable { name, text, raw: None }).collect() }
+        let packed = crate::bindings::host::variables::all();
+        let (text, mut start) = (&*packed.text.leak(), 0);
+        let mut piece = |end: u32| text[std::mem::replace(&mut start, end as usize)..end as usize].into();
+        let pairs = packed.ends.as_chunks().0.iter();
+        Self {
+            variables: pairs
+                .map(|&[name, value]| Variable { name: piece(name), text: piece(value), raw: None })
+                .collect(),
+        }
     }
 
     #[cfg(not(target_family = "wasm"))]
     pub(crate) fn new(variables: impl IntoIterator<Item = (OsString, OsString)>) -> Self {
         let variables = variables.into_iter().map(|(name, value)| Variable {
-            name: name.to_string_lossy().into_owned(),
-            text: value.to_string_lossy().into_owned(),
+            name: name.to_string_lossy().into_owned().into(),
+            text: value.to_string_lossy().into_owned().into(),
             raw: value.to_str().is_none().then_some(value),
         });
         Self { variables: variables.collect() }
@@ -62,7 +70,7 @@ impl Daemon {
 
     /// Any variable by its full name, for those that no event has a field for.
     pub fn variable(&self, name: &str) -> Option<&str> {
-        self.find(name).map(|variable| variable.text.as_str())
+        self.find(name).map(|variable| &*variable.text)
     }
 
     pub(crate) fn prefixed(&self, prefix: &str, name: &str) -> Option<&str> {
@@ -70,13 +78,13 @@ impl Daemon {
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
-        self.variables.iter().map(|variable| variable.name.as_str())
+        self.variables.iter().map(|variable| &*variable.name)
     }
 
     /// `None` if the variable is absent or empty.
     pub(crate) fn path(&self, name: &str) -> Option<&Path> {
         let variable = self.find(name).filter(|variable| !variable.text.is_empty())?;
-        Some(variable.raw.as_ref().map_or(Path::new(&variable.text), Path::new))
+        Some(variable.raw.as_ref().map_or(Path::new(&*variable.text), Path::new))
     }
 
     pub(crate) fn required_path(&self, name: &str) -> Result<&Path> {

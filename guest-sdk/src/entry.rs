@@ -1,6 +1,5 @@
 //! From the start of the process to its exit code.
 
-use std::mem::ManuallyDrop;
 use std::panic::{self, PanicHookInfo};
 
 use crate::outcome::FAILURE;
@@ -43,10 +42,8 @@ pub const fn extension(_manifest: &'static [u8], dispatch: Dispatch) -> Extensio
 /// Handles the event in the environment and returns the exit code.
 pub fn run(extension: Extension) -> u8 {
     panic::set_hook(Box::new(log_panic));
-    // The run ends here, so freeing the variables one by one would be wasted work.
-    let daemon = ManuallyDrop::new(Daemon::from_environment());
     // WebAssembly cannot unwind: there the hook is followed by a trap.
-    panic::catch_unwind(|| extension.handle(&daemon)).unwrap_or(FAILURE)
+    panic::catch_unwind(|| extension.handle(&Daemon::from_environment())).unwrap_or(FAILURE)
 }
 
 fn log_panic(panic: &PanicHookInfo) {

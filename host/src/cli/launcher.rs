@@ -6,8 +6,6 @@ use std::mem::ManuallyDrop;
 use std::path::Path;
 use std::process::ExitCode;
 
-use tokio::runtime::Runtime;
-
 use super::args::Common;
 use crate::dispatch::{Job, Session};
 use crate::error::IoContext;
@@ -21,7 +19,7 @@ fn print(text: &str) {
 }
 
 /// Further arguments are passed over: NZBGet 26 gives a file its own path once more.
-pub(super) fn launch(runtime: Runtime, common: &Common, args: &[OsString]) -> Result<ExitCode> {
+pub(super) fn launch(common: &Common, args: &[OsString]) -> Result<ExitCode> {
     let file = Path::new(&args[0]);
     let variables: Environment = os_text::variables().filter(|(name, _)| Environment::is_protocol(name)).collect();
     if variables.occasion(common.dialect).is_none() {
@@ -33,7 +31,7 @@ pub(super) fn launch(runtime: Runtime, common: &Common, args: &[OsString]) -> Re
             false => format!("{spelled} is neither a command nor a file; see `nzbox --help`"),
         }));
     }
-    let exit_code = match run(runtime, common, file, variables) {
+    let exit_code = match run(common, file, variables) {
         Ok(report) => {
             print(&report.directives.iter().map(|directive| format!("[NZB] {directive}\n")).collect::<String>());
             report.exit_code
@@ -47,7 +45,8 @@ pub(super) fn launch(runtime: Runtime, common: &Common, args: &[OsString]) -> Re
 }
 
 /// The extension runs on this thread, which is quicker to start than any other. A second one keeps the time.
-fn run(runtime: Runtime, common: &Common, file: &Path, variables: Environment) -> Result<Report> {
+fn run(common: &Common, file: &Path, variables: Environment) -> Result<Report> {
+    let runtime = super::new_runtime()?;
     let handle = runtime.handle().clone();
     let _entered = handle.enter();
     let interrupted = super::interrupted();

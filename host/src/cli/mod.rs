@@ -14,6 +14,7 @@ mod run;
 mod serve;
 mod setup;
 
+use std::ffi::OsString;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -33,7 +34,7 @@ const WRONG_CALL: u8 = 2;
 /// Runs the command line.
 pub fn main() -> ExitCode {
     let args: Vec<_> = std::env::args_os().collect();
-    let Cli { common, command } = match args.get(1..).unwrap_or_default() {
+    let status = match args.get(1..).unwrap_or_default() {
         [first, output] if first == COMPILE_COMMAND => {
             return compile_as_child(output.as_ref()).map_or_else(|error| fail(&error, FAILED), |()| ExitCode::SUCCESS);
         }
@@ -41,25 +42,15 @@ pub fn main() -> ExitCode {
         rest @ [_, ..]
             if rest.iter().all(|it| Path::new(it).is_absolute()) && std::env::var_os("NZBOX_CONFIG").is_none() =>
         {
-            Cli { common: Common::default(), command: Command::Launch(rest.into()) }
+            launcher::launch(&Common::default(), rest)
         }
         // The parser takes all that follows a file for that file's own arguments.
         [file, flags @ ..]
             if is_flag(flags.first()) && !is_flag(Some(file)) && os_text::encode(file).contains(['/', '.']) =>
         {
-            Cli::parse_from(args[..1].iter().chain(flags).chain([file]))
+            parse_and_execute(args[..1].iter().chain(flags).chain([file]).cloned().collect())
         }
-        _ => Cli::parse_from(args),
-    };
-    let status = match (tokio::runtime::Builder::new_current_thread().enable_all().build(), command) {
-        (Err(error), _) => return fail(&format!("nzbox: cannot start: {error}"), FAILED),
-        (Ok(runtime), Command::Launch(args)) => launcher::launch(runtime, &common, &args),
-        (Ok(runtime), command) => {
-            let status = runtime.block_on(execute(&common, command));
-            // A name lookup that a guest gave up on may still hold a thread.
-            runtime.shutdown_background();
-            status
-        }
+        _ => parse_and_execute(args),
     };
     status.unwrap_or_else(|error| {
         let is_wrong_call = matches!(error, Error::Invalid(_) | Error::NotFound(_));
@@ -67,7 +58,25 @@ pub fn main() -> ExitCode {
     })
 }
 
-fn is_flag(arg: Option<&std::ffi::OsString>) -> bool {
+/// Its frame is large, and inlined it would cost the launcher a page fault for every 4 KiB.
+#[inline(never)]
+fn parse_and_execute(args: Vec<OsString>) -> Result<ExitCode> {
+    let Cli { common, command } = Cli::parse_from(args);
+    if let Command::Launch(args) = command {
+        return launcher::launch(&common, &args);
+    }
+    let runtime = new_runtime()?;
+    let status = runtime.block_on(execute(&common, command));
+    // A name lookup that a guest gave up on may still hold a thread.
+    runtime.shutdown_background();
+    status
+}
+
+fn new_runtime() -> Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().cannot("start", Path::new("nzbox"))
+}
+
+fn is_flag(arg: Option<&OsString>) -> bool {
     arg.is_some_and(|arg| arg.as_encoded_bytes().starts_with(b"-"))
 }
 

@@ -296,7 +296,7 @@ fn a_body_or_an_answer_past_its_limit_is_refused() {
     let body = world.root.join("body");
     std::fs::File::create(&body).unwrap().set_len((512 << 20) + 1).unwrap();
     fylr(&world, &["extension", "echo", "--body", body.to_str().unwrap()])
-        .expect_code(2)
+        .expect_code(1)
         .expect_text("larger than 512 MiB");
     super::fylr_on(&world, &["webhook", "long"], &json!({"objects": []}))
         .expect_code(1)

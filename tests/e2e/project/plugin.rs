@@ -27,6 +27,6 @@ fn a_plugins_cases_are_reported_like_any_others() {
     test(&["--junit", "junit.xml"]).expect_code(1).expect_text("FAILED   wrong").expect_text("goodbye");
     assert!(fs::read_to_string(world.root.join("junit.xml")).unwrap().contains("tests=\"2\" failures=\"1\""));
     test(&["--filter", "right"]).expect_code(0).expect_text("1 case: 1 passed");
-    test(&["--filter", "other"]).expect_code(2).expect_text("with \"other\" in their name");
+    test(&["--filter", "other"]).expect_code(2).expect_text("has \"other\" in its name");
     test(&["--native"]).expect_code(2).expect_text("do not apply");
 }

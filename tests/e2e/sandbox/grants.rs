@@ -68,6 +68,7 @@ fn secrets_and_the_hosts_environment_are_withheld_until_granted() {
     let variables = || {
         let mut launcher = world.launcher(&guest("probe.wasm"));
         launcher.env("NZBPO_STEPS", json!([["dump", dump], ["args"]]).to_string()).env("NZBOP_UNPACK", "yes");
+        launcher.env("NZBPO_Größe", "日本=語").env("NZBPO_EMPTY", "");
         for name in [
             "NZBOP_CONTROLPASSWORD",
             "NZBOP_Server1.Password",

@@ -15,6 +15,7 @@ mod vfs;
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 pub use change::{Action, Change};
@@ -37,7 +38,12 @@ pub(crate) enum Storage {
 
 /// One run's view of the files. Clones share it. Nothing is looked at until the guest asks.
 #[derive(Clone)]
-pub(crate) struct FileSystem(Arc<Mutex<State>>);
+pub(crate) struct FileSystem(Arc<Shared>);
+
+struct Shared {
+    state: Mutex<State>,
+    operations: AtomicU64,
+}
 
 enum State {
     Unused(Box<dyn FnOnce() -> Vfs + Send>),
@@ -61,7 +67,7 @@ impl FileSystem {
         guard: Guard,
         output: Output,
     ) -> Self {
-        Self(Arc::new(Mutex::new(State::Unused(Box::new(move || {
+        let state = Mutex::new(State::Unused(Box::new(move || {
             let rules = rules::Rules::new(mounts());
             let disk = disk::Disk::guarding(rules.protected());
             let tree: Box<dyn Tree> = match storage {
@@ -69,11 +75,13 @@ impl FileSystem {
                 Storage::Simulated(folder) => Box::new(overlay::Overlay::new(disk, folder, guard.clone())),
             };
             Vfs::new(rules, tree, guard, output)
-        })))))
+        })));
+        Self(Arc::new(Shared { state, operations: AtomicU64::new(0) }))
     }
 
     pub(crate) fn with<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> io::Result<T> {
-        let mut state = locked(&self.0);
+        let mut state = locked(&self.0.state);
+        self.0.operations.fetch_add(1, Ordering::Relaxed);
         if !matches!(*state, State::Used(_))
             && let State::Unused(start) = std::mem::replace(&mut *state, State::Finished)
         {
@@ -85,6 +93,11 @@ impl FileSystem {
         }
     }
 
+    /// How many there have been, through any clone.
+    pub(crate) fn operations(&self) -> u64 {
+        self.0.operations.load(Ordering::Relaxed)
+    }
+
     /// Whether the run could write a folder and all that is in it, so that the daemon may be pointed there.
     pub(crate) fn may_hand_over(&self, folder: &Path) -> bool {
         self.with(|vfs| vfs.may_hand_over(folder)).unwrap_or(false)
@@ -92,7 +105,7 @@ impl FileSystem {
 
     /// Keeps the changes or rolls them back.
     pub(crate) fn finish(&self, keep: bool) -> Finished {
-        match std::mem::replace(&mut *locked(&self.0), State::Finished) {
+        match std::mem::replace(&mut *locked(&self.0.state), State::Finished) {
             State::Used(vfs) => vfs.finish(keep),
             _ => Finished::default(),
         }

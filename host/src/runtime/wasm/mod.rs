@@ -4,6 +4,7 @@ mod cache;
 mod compile;
 mod file_streams;
 mod imports;
+mod just_seen;
 mod pool;
 mod preview1;
 mod repeatable;

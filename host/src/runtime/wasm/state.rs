@@ -9,6 +9,7 @@ use wasmtime_wasi::cli::AsyncStdinStream;
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
+use super::just_seen::JustSeen;
 use super::repeatable::Clock;
 use super::stdio::Capture;
 use super::{Sandbox, sockets};
@@ -30,7 +31,7 @@ pub(super) struct State {
     pub(super) table: ResourceTable,
     pub(super) guard: Guard,
     pub(super) files: FileSystem,
-    pub(super) just_seen: std::cell::Cell<Option<super::wasi_files::JustSeen>>,
+    pub(super) just_seen: Option<JustSeen>,
     pub(super) network: Network,
     pub(super) lookups: sockets::Lookups,
     /// `Some` when the run must repeat exactly.
@@ -65,7 +66,7 @@ pub(super) fn store(engine: &Engine, invocation: Invocation, sandbox: Sandbox) -
         table,
         guard,
         files: sandbox.files,
-        just_seen: Default::default(),
+        just_seen: None,
         network: sandbox.network,
         lookups: sockets::Lookups::default(),
         clock,

@@ -5,6 +5,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Instant;
 
 use rustix::io::Errno;
 use wasmtime::component::Resource;
@@ -17,6 +18,7 @@ use wasmtime_wasi::p2::bindings::sync::filesystem::types::{
 use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult};
 
 use super::file_streams::{FileStream, Opened};
+use super::just_seen::JustSeen;
 use super::state::State;
 use crate::runtime::fs::{At, FileId, FileKind, Key, OpenMode, ROOT, Stat, Time, Vfs};
 
@@ -34,18 +36,9 @@ struct OpenListing {
     folder: Key,
 }
 
-/// What the last call, if it was a stat or a listing's step, has found. A libc follows each with a call for the
-/// inode number, which need not go to the disk again. It is never a link, so following makes no difference.
-pub(super) struct JustSeen {
-    folder: Key,
-    path: String,
-    id: FileId,
-}
-
 impl State {
     /// Runs a file operation. If the run has been stopped, its failure ends the guest.
     fn vfs<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> FsResult<T> {
-        self.just_seen.take();
         self.files.with(operation).map_err(|error| match self.guard.check() {
             Ok(()) => error_code(&error).into(),
             Err(stopped) => FsError::trap(stopped),
@@ -63,6 +56,21 @@ impl State {
     fn on<T>(&self, fd: &Fd, operation: impl FnOnce(&mut Vfs, Key) -> io::Result<T>) -> FsResult<T> {
         let key = self.key(fd)?;
         self.vfs(|vfs| operation(vfs, key))
+    }
+
+    /// Good for one answer, so that a guest that keeps asking sees every change.
+    fn recall(&mut self, at: At) -> Option<JustSeen> {
+        self.just_seen.take().filter(|seen| seen.answers(&self.files, at, Instant::now()))
+    }
+
+    fn look_at(&mut self, folder: Key, flags: PathFlags, path: String) -> FsResult<Stat> {
+        let stat = self.vfs(|vfs| vfs.stat_at(At(folder, &path), false))?;
+        if stat.kind != FileKind::Link {
+            self.just_seen = Some(JustSeen::new(&self.files, folder, path, stat.id, Some(stat)));
+        } else if follows(flags) {
+            return self.vfs(|vfs| vfs.stat_at(At(folder, &path), true));
+        }
+        Ok(stat)
     }
 
     fn add_descriptor(&mut self, key: Key, flags: DescriptorFlags) -> FsResult<Fd> {
@@ -265,13 +273,9 @@ impl types::HostDescriptor for State {
     }
 
     fn stat_at(&mut self, fd: Fd, flags: PathFlags, path: String) -> FsResult<DescriptorStat> {
-        let mut stat = self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), false))?;
-        if stat.kind != FileKind::Link {
-            self.just_seen.set(Some(JustSeen { folder: self.key(&fd)?, path, id: stat.id }));
-        } else if follows(flags) {
-            stat = self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), true))?;
-        }
-        Ok(to_stat(stat))
+        let folder = self.key(&fd)?;
+        let known = self.recall(At(folder, &path)).and_then(|seen| seen.stat);
+        known.map_or_else(|| self.look_at(folder, flags, path), Ok).map(to_stat)
     }
 
     fn metadata_hash(&mut self, fd: Fd) -> FsResult<MetadataHashValue> {
@@ -279,11 +283,9 @@ impl types::HostDescriptor for State {
     }
 
     fn metadata_hash_at(&mut self, fd: Fd, flags: PathFlags, path: String) -> FsResult<MetadataHashValue> {
-        let asked = (self.key(&fd)?, &path);
-        match self.just_seen.take().filter(|seen| (seen.folder, &seen.path) == asked) {
-            Some(seen) => Ok(to_hash(seen.id)),
-            None => self.on(&fd, |vfs, key| vfs.stat_at(At(key, &path), follows(flags))).map(|stat| to_hash(stat.id)),
-        }
+        let folder = self.key(&fd)?;
+        let known = self.recall(At(folder, &path)).map(|seen| seen.id);
+        known.map_or_else(|| Ok(self.look_at(folder, flags, path)?.id), Ok).map(to_hash)
     }
 
     fn is_same_object(&mut self, a: Fd, b: Fd) -> wasmtime::Result<bool> {
@@ -331,7 +333,7 @@ impl types::HostDirectoryEntryStream for State {
         };
         // For a folder that is a mount, a listing has the number of the one below it.
         let file = entry.as_ref().filter(|(_, kind, _)| *kind == FileKind::File);
-        self.just_seen.set(file.map(|(name, _, id)| JustSeen { folder, path: name.clone(), id: *id }));
+        self.just_seen = file.map(|(name, _, id)| JustSeen::new(&self.files, folder, name.clone(), *id, None));
         Ok(entry.map(|(name, kind, _)| DirectoryEntry { type_: to_type(kind), name }))
     }
 

@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use self::nzbox::extension::{files, tcp, time_zone};
+use self::nzbox::extension::{files, tcp, time_zone, variables};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use rustix::io::Errno;
@@ -32,7 +32,6 @@ fn absolute(path: &str) -> io::Result<At<'_>> {
 
 impl State {
     fn file_call<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> FileResult<T> {
-        self.just_seen.take();
         let result = self.files.with(operation);
         self.guard.check()?;
         Ok(result.map_err(|error| match Errno::from_io_error(&error) {
@@ -45,6 +44,18 @@ impl State {
             Some(Errno::INVAL | Errno::NAMETOOLONG | Errno::LOOP) => files::Error::Invalid,
             _ => files::Error::Io,
         }))
+    }
+}
+
+impl variables::Host for State {
+    fn all(&mut self) -> wasmtime::Result<variables::Packed> {
+        let pieces = || self.variables.iter().flat_map(|(name, value)| [name, value]);
+        let mut text = String::with_capacity(pieces().map(|piece| piece.len()).sum());
+        let ends = pieces().map(|piece| {
+            text.push_str(piece);
+            u32::try_from(text.len())
+        });
+        Ok(variables::Packed { ends: ends.collect::<Result<_, _>>()?, text })
     }
 }
 

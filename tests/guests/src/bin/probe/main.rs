@@ -98,11 +98,21 @@ fn act(words: &[&str]) -> bool {
     io::stdout().flush().is_ok()
 }
 
+/// Names and values in turn.
+#[cfg(target_family = "wasm")]
+fn packed_variables() -> Vec<String> {
+    let packed = nzbox_sdk::__private::bindings::nzbox::extension::variables::all();
+    let starts = [0].into_iter().chain(packed.ends.clone());
+    starts.zip(packed.ends).map(|(start, end)| packed.text[start as usize..end as usize].into()).collect()
+}
+
 fn query(words: &[&str]) -> Result<String> {
     Ok(match *words {
         ["var", name] => std::env::var(name)?,
         // To a file, because a log masks passwords.
         ["dump", file] => {
+            #[cfg(target_family = "wasm")]
+            assert_eq!(packed_variables(), std::env::vars().flat_map(<[String; 2]>::from).collect::<Vec<_>>());
             let variables: serde_json::Map<_, _> = std::env::vars().map(|(name, value)| (name, value.into())).collect();
             std::fs::write(file, Value::from(variables).to_string()).map(|()| String::new())?
         }
