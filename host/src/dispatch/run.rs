@@ -182,7 +182,7 @@ impl Run<'_> {
         let args =
             interpreter::command(&self.session.setup.config, job.extension.main()).map_err(Abort::not_started)?;
         let inherited = os_text::variables().filter(|(name, _)| !Environment::is_protocol(name));
-        let variables = inherited.chain(job.variables.clone().into_pairs()).collect();
+        let variables = inherited.chain(job.variables.to_pairs()).collect();
 
         let _watch = self.guard.watch(&self.session.cancel, Limit::Time);
         let exit = native::run(

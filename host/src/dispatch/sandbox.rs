@@ -55,7 +55,7 @@ impl Run<'_> {
         };
         let network = Network::new(net_policy, wire, self.guard.clone(), self.output());
         let repeatable = session.staged.as_ref().map(|(repeatable, _)| repeatable.clone());
-        let invocation = self.invocation(vec![os_text::encode(extension.main()).into()], variables.into_pairs());
+        let invocation = self.invocation(vec![os_text::encode(extension.main()).into()], variables.to_pairs());
 
         let watch = self.guard.watch(&session.cancel, Limit::Time);
         let Ended { exit, lost_exit_code } =

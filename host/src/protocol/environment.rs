@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
+use std::ops::Bound;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -15,9 +16,16 @@ use crate::manifest::Manifest;
 use crate::os_text::encode;
 use crate::text::strip_prefix_any_case;
 
-/// The variables that an extension is started with. The daemon's 250 are shared by every run, not copied.
+type Variable = (Arc<str>, Arc<str>);
+
+/// The variables that an extension is started with.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Environment(BTreeMap<Arc<str>, Arc<str>>);
+pub(crate) struct Environment {
+    /// Sorted. The daemon's 250 variables are shared by every run, not copied.
+    base: Arc<[Variable]>,
+    /// These win over `base`.
+    added: BTreeMap<Arc<str>, Arc<str>>,
+}
 
 /// A key as shells can name it: in upper case, with `_` for spaces and punctuation.
 pub(crate) fn variable_form(key: &str) -> String {
@@ -25,9 +33,9 @@ pub(crate) fn variable_form(key: &str) -> String {
     key.chars().map(|c| if is_punctuation(c) { '_' } else { c.to_ascii_uppercase() }).collect()
 }
 
-impl FromIterator<(Arc<str>, Arc<str>)> for Environment {
-    fn from_iter<T: IntoIterator<Item = (Arc<str>, Arc<str>)>>(pairs: T) -> Self {
-        Self(pairs.into_iter().collect())
+impl FromIterator<Variable> for Environment {
+    fn from_iter<T: IntoIterator<Item = Variable>>(pairs: T) -> Self {
+        Self { base: BTreeMap::from_iter(pairs).into_iter().collect(), added: BTreeMap::new() }
     }
 }
 
@@ -37,28 +45,47 @@ impl Environment {
         name.starts_with("NZB") && name.as_bytes().get(5) == Some(&b'_')
     }
 
-    pub(crate) fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(Arc::as_ref)
+    fn position_in_base(&self, name: &str) -> Result<usize, usize> {
+        self.base.binary_search_by(|(known, _)| (**known).cmp(name))
     }
 
-    pub(crate) fn into_pairs(self) -> Vec<(Arc<str>, Arc<str>)> {
-        self.0.into_iter().collect()
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        self.added.get(name).or_else(|| Some(&self.base[self.position_in_base(name).ok()?].1)).map(Arc::as_ref)
+    }
+
+    /// Sorted by name.
+    pub(crate) fn to_pairs(&self) -> Vec<Variable> {
+        let mut pairs = Vec::with_capacity(self.base.len() + self.added.len());
+        pairs.extend(self.starting_at("").map(|(name, value)| (name.clone(), value.clone())));
+        pairs
     }
 
     /// The variables with a prefix, without it.
     pub(crate) fn under<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
-        let rest = self.0.range::<str, _>((std::ops::Bound::Included(prefix), std::ops::Bound::Unbounded));
-        rest.map_while(move |(name, value)| Some((name.strip_prefix(prefix)?, &**value)))
+        self.starting_at(prefix).map_while(move |(name, value)| Some((name.strip_prefix(prefix)?, &**value)))
+    }
+
+    /// Merges both parts in order.
+    fn starting_at(&self, first: &str) -> impl Iterator<Item = (&Arc<str>, &Arc<str>)> {
+        let (Ok(start) | Err(start)) = self.position_in_base(first);
+        let mut base = self.base[start..].iter().map(|(name, value)| (name, value)).peekable();
+        let mut added = self.added.range::<str, _>((Bound::Included(first), Bound::Unbounded)).peekable();
+        std::iter::from_fn(move || {
+            let Some(&(next_added, _)) = added.peek() else { return base.next() };
+            base.next_if(|(name, _)| *name < next_added).or_else(|| {
+                base.next_if(|(name, _)| *name == next_added);
+                added.next()
+            })
+        })
     }
 
     pub(crate) fn set(&mut self, name: impl AsRef<str>, value: impl AsRef<str>) {
-        self.0.insert(name.as_ref().into(), value.as_ref().into());
+        self.added.insert(name.as_ref().into(), value.as_ref().into());
     }
 
     pub(crate) fn filtered(&self, is_wanted: impl Fn(&str) -> bool) -> Self {
-        let mut filtered = self.clone();
-        filtered.0.retain(|name, _| is_wanted(name));
-        filtered
+        let wanted = self.starting_at("").filter(|(name, _)| is_wanted(name));
+        Self { base: wanted.map(|(name, value)| (name.clone(), value.clone())).collect(), added: BTreeMap::new() }
     }
 
     /// Sets a variable both as its key is spelled and in [`variable_form`].
@@ -79,7 +106,7 @@ impl Environment {
     pub(crate) fn of_daemon(config: &Config) -> Self {
         let mut variables = Self::default();
         config.options().for_each(|(key, value)| variables.set_twice("NZBOP_", &key, &value));
-        variables
+        variables.added.into_iter().collect()
     }
 
     /// The config that a daemon's `NZBOP_*` variables stand for.
@@ -317,4 +344,35 @@ fn copy_key(first: &str, number: u32) -> String {
 /// An extension starts in its own folder, where a relative path would mean something else.
 fn full_path(path: &Path) -> String {
     encode(&std::path::absolute(path).unwrap_or_default()).into_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::text::tests::seeded(500))]
+
+        #[test]
+        fn the_two_parts_act_as_one_map(
+            base in vec(("[ab]{0,3}", "[xy]"), 0..12),
+            added in vec(("[ab]{0,3}", "[xy]"), 0..12),
+            asked in "[ab]{0,3}",
+        ) {
+            let shared = |(name, value): &(String, String)| (Arc::from(&**name), Arc::from(&**value));
+            let mut variables: Environment = base.iter().map(shared).collect();
+            added.iter().for_each(|(name, value)| variables.set(name, value));
+            let mut model: BTreeMap<_, _> = base.iter().chain(&added).map(shared).collect();
+
+            assert_eq!(variables.to_pairs(), Vec::from_iter(model.clone()));
+            assert_eq!(variables.get(&asked), model.get(&*asked).map(Arc::as_ref));
+            let under = model.iter().filter_map(|(name, value)| Some((name.strip_prefix(&asked)?, &**value)));
+            assert!(variables.under(&asked).eq(under));
+            model.remove(&*asked);
+            assert_eq!(variables.filtered(|name| name != asked).to_pairs(), Vec::from_iter(model));
+        }
+    }
 }
