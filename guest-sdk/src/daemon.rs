@@ -95,8 +95,7 @@ impl Daemon {
     fn find(&self, name: &str) -> Option<&Variable> {
         let alike = |variable: &&Variable| variable.name.chars().map(fold).eq(name.chars().map(fold));
         let mut variables = self.variables.iter().filter(|variable| variable.name.len() == name.len());
-        // An event's own variables come after the daemon's many options.
-        variables.clone().rfind(|variable| variable.name == name).or_else(|| variables.find(alike))
+        variables.clone().find(|variable| variable.name == name).or_else(|| variables.find(alike))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::error::{IoContext, Result};
 use crate::home::Home;
 
 /// The home's `tmp` may be shared with other programs.
-const PREFIX: &str = "nzbox-";
+const PREFIX: &str = ".nzbox-scratch-";
 /// A new folder is not locked for a moment.
 const GRACE: Duration = Duration::from_secs(3600);
 
@@ -56,7 +56,8 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         let home = Home::at(root.path()).unwrap();
         let in_use = Scratch::new(&home).unwrap();
-        let [abandoned, foreign, new] = ["nzbox-old", "other", "nzbox-new"].map(|name| home.join("tmp").join(name));
+        let [abandoned, foreign, new] =
+            [".nzbox-scratch-old", "nzbox-fylr-x", ".nzbox-scratch-new"].map(|name| home.join("tmp").join(name));
         [&abandoned, &foreign, &new].iter().for_each(|folder| fs::create_dir_all(folder.join("sub")).unwrap());
         for folder in [&abandoned, &foreign, in_use.path()] {
             File::open(folder).unwrap().set_modified(SystemTime::UNIX_EPOCH).unwrap();

@@ -61,16 +61,18 @@ impl Loaded {
     pub(super) fn run(self, run: &Run, mut invocation: Invocation, capture: &Mutex<Capture>) -> Exit {
         let (shared, guard, output) = (&run.job.shared, invocation.guard.clone(), invocation.output.clone());
         let mut mounts = mounts(run);
-        invocation.variables.retain(|(name, _)| &**name != "TMPDIR");
-        invocation.variables.push(("TMPDIR".into(), os_text::encode(run.work_dir).into()));
+        let mut set = |name: &str, value: &str| {
+            invocation.variables.retain(|(known, _)| &**known != name);
+            invocation.variables.push((name.into(), value.into()));
+        };
+        set("TMPDIR", &os_text::encode(run.work_dir));
         if let Some(script_at) = self.script_at {
             invocation.args.drain(..script_at);
             // By its place, since any plugin can claim a name. No extension's name holds a colon.
             let origin = blake3::hash(run.job.plugin().path().as_os_str().as_encoded_bytes());
             let bytecode = shared.home.join("bytecode").join(format!("fylr:{}", &origin.to_hex()[..16]));
-            invocation.variables.push((python::BYTECODE_VARIABLE.into(), os_text::encode(&bytecode).into()));
-            let way_out = run.job.advisor().command("--native");
-            invocation.variables.push((python::NATIVE_COMMAND_VARIABLE.into(), way_out.into()));
+            set(python::BYTECODE_VARIABLE, &os_text::encode(&bytecode));
+            set(python::NATIVE_COMMAND_VARIABLE, &run.job.advisor().command("--native"));
             mounts.mounts.push(Mount::new(bytecode, Role::Cache));
         }
         let ca_files = Settings::load(&shared.home).map_err(Abort::not_started)?.ca_files;

@@ -133,7 +133,8 @@ fn a_late_rollback_destroys_nothing() {
     // What was set aside stays for a week, even with undo off.
     for (days, left) in [(6, 3), (8, 0)] {
         world.home.join("undo").read_dir().unwrap().for_each(|entry| set_age(entry.unwrap().path(), days * 24));
-        world.nzbox(&["settings", "--undo-days", "0"]).finish().expect_code(0);
+        // Any change to the settings prunes at once.
+        world.nzbox(&["settings", "--undo-days", "0", "--undo-size", &days.to_string()]).finish().expect_code(0);
         assert_eq!(found(), left, "after {days} days");
     }
 }

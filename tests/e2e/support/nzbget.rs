@@ -73,8 +73,10 @@ impl<'a> Nzbget<'a> {
         for (file, size) in files {
             write(articles.join(name).join(file), vec![b'x'; *size]);
         }
-        Command::new("nzbget").args(["--nserv", "-z", "100000", "-q", "-d"]).arg(&articles).finish().expect_code(0);
+        let posted = Command::new("nzbget").args(["--nserv", "-z", "100000", "-q", "-d"]).arg(&articles).finish();
         let (nzb, incoming) = (format!("{name}.nzb"), self.world.root.join("nzb").join(category));
+        // On a busy machine NZBGet 21 now and then crashes as it exits, so its work counts and not its exit code.
+        assert!(fs::read_to_string(articles.join(&nzb)).is_ok_and(|text| text.contains("</nzb>")), "{posted:?}");
         let before = self.call("history").as_array().unwrap().len();
         fs::create_dir_all(&incoming).unwrap();
         fs::rename(articles.join(&nzb), incoming.join(&nzb)).unwrap();

@@ -73,10 +73,11 @@ async fn gate(State(server): Shared, request: Request, next: Next) -> Response {
         || fylr_routes::has_token(&server.token, &request);
     let is_token_in_url = fylr_routes::is_in_query(&server.token, request.uri().query().unwrap_or_default());
     let is_strangers = !is_let_in || request.uri().path() == "/health";
-    if !is_strangers && request.extensions().get::<Arc<Client>>().is_some_and(|client| !client.trust()) {
-        return connections::too_many().into_response();
-    }
-    let mut response = if is_let_in {
+    let is_turned_out =
+        !is_strangers && request.extensions().get::<Arc<Client>>().is_some_and(|client| !client.trust());
+    let mut response = if is_turned_out {
+        connections::too_many().into_response()
+    } else if is_let_in {
         next.run(request).await
     } else {
         let message = "send the server's token as `Authorization: Bearer TOKEN`";

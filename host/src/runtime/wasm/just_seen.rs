@@ -14,7 +14,7 @@ pub(super) struct JustSeen {
     operation: u64,
     time: Instant,
     pub(super) id: FileId,
-    /// A listing has none.
+    /// Only after a call for the inode number.
     pub(super) stat: Option<Stat>,
 }
 

@@ -58,7 +58,7 @@ impl State {
         self.vfs(|vfs| operation(vfs, key))
     }
 
-    /// Good for one answer, so that a guest that keeps asking sees every change.
+    /// Good for one answer.
     fn recall(&mut self, at: At) -> Option<JustSeen> {
         self.just_seen.take().filter(|seen| seen.answers(&self.files, at, Instant::now()))
     }
@@ -275,7 +275,10 @@ impl types::HostDescriptor for State {
     fn stat_at(&mut self, fd: Fd, flags: PathFlags, path: String) -> FsResult<DescriptorStat> {
         let folder = self.key(&fd)?;
         let known = self.recall(At(folder, &path)).and_then(|seen| seen.stat);
-        known.map_or_else(|| self.look_at(folder, flags, path), Ok).map(to_stat)
+        let stat = known.map_or_else(|| self.look_at(folder, flags, path), Ok)?;
+        // A second stat is a new question. Only the inode number is still to be asked for.
+        self.just_seen.iter_mut().for_each(|seen| seen.stat = None);
+        Ok(to_stat(stat))
     }
 
     fn metadata_hash(&mut self, fd: Fd) -> FsResult<MetadataHashValue> {
