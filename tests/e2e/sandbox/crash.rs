@@ -131,12 +131,15 @@ fn a_late_rollback_destroys_nothing() {
     assert_eq!(found(), 3);
 
     // What was set aside stays for a week, even with undo off.
-    for (days, left) in [(6, 3), (8, 0)] {
+    for (days, left) in [(6, 3), (8, 1)] {
         world.home.join("undo").read_dir().unwrap().for_each(|entry| set_age(entry.unwrap().path(), days * 24));
         // Any change to the settings prunes at once.
         world.nzbox(&["settings", "--undo-days", "0", "--undo-size", &days.to_string()]).finish().expect_code(0);
         assert_eq!(found(), left, "after {days} days");
     }
+    // The one that stood in the way of a file coming back has only been renamed.
+    let mut beside = world.download.read_dir().unwrap().map(|entry| fs::read_to_string(entry.unwrap().path()));
+    assert!(beside.any(|text| text.is_ok_and(|text| text == since[2])));
 }
 
 #[test]
