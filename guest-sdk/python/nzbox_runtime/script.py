@@ -18,8 +18,6 @@ from wit_world.imports import exit as host_exit
 from . import files, imports, unsupported
 from .patch import assign, replace
 
-# A shorter script compiles faster than its cached code can be opened.
-_WORTH_CACHING = 1024
 _RUNTIME_FOLDER = os.path.dirname(__file__)
 
 replace(os, _exit=lambda status: host_exit.exit_with_code(status & 0xFF))
@@ -64,10 +62,11 @@ def _read(path: str) -> bytes:
 
 def _compile(path: str) -> CodeType:
     source = _read(path)
-    if len(source) < _WORTH_CACHING or not sys.pycache_prefix:
+    if not sys.pycache_prefix:
         return compile(source, path, "exec", dont_inherit=True)
     # Python never caches the main script, so an edit must count at once, whatever the file's size and time.
-    cache, key = f"{sys.pycache_prefix}/__main__", (importlib.util.MAGIC_NUMBER, path, source)
+    cache = f"{sys.pycache_prefix}/__main__.{path.rpartition('/')[2]}"
+    key = (importlib.util.MAGIC_NUMBER, path, source)
     with contextlib.suppress(OSError, EOFError, ValueError, TypeError):
         cached_key, cached = marshal.loads(_read(cache))
         if cached_key == key and isinstance(cached, CodeType):

@@ -97,14 +97,14 @@ fn modules_beside_the_script_are_found_and_cached_for_this_extension_alone() {
 }
 
 #[test]
-fn an_edit_to_a_long_script_counts_at_once() {
+fn an_edit_to_a_script_counts_at_once() {
     let world = world();
     for word in ["one", "one", "two"] {
-        let script = write(world.scripts.join("Long.py"), format!("{}print('{word}')", "# padding\n".repeat(500)));
+        let script = write(world.scripts.join("Edited.py"), format!("print('{word}')"));
         fs::File::open(&script).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
         assert_eq!(texts(&sandboxed(&world, &script, &[]))[0], word);
     }
-    assert!(world.home.join("bytecode/long/__main__").is_file());
+    assert!(world.home.join("bytecode/edited/__main__.Edited.py").is_file());
 }
 
 #[test]
