@@ -93,6 +93,10 @@ impl Daemon {
 
     /// The exact spelling wins, because two names can fold to the same.
     fn find(&self, name: &str) -> Option<&Variable> {
+        // nzbox sorts them. In any other order this mostly misses, and the search below takes over.
+        if let Ok(index) = self.variables.binary_search_by(|variable| (*variable.name).cmp(name)) {
+            return self.variables.get(index);
+        }
         let alike = |variable: &&Variable| variable.name.chars().map(fold).eq(name.chars().map(fold));
         let mut variables = self.variables.iter().filter(|variable| variable.name.len() == name.len());
         variables.clone().find(|variable| variable.name == name).or_else(|| variables.find(alike))
@@ -101,7 +105,8 @@ impl Daemon {
 
 /// How the daemon spells a name for shells.
 pub(crate) fn fold(character: char) -> char {
-    if r#" .:*!"$%&/()=`+~#'{}[]@-"#.contains(character) { '_' } else { character.to_ascii_uppercase() }
+    let is_punctuation = !character.is_ascii_alphanumeric() && r#" .:*!"$%&/()=`+~#'{}[]@-"#.contains(character);
+    if is_punctuation { '_' } else { character.to_ascii_uppercase() }
 }
 
 /// Shows no variables, because natively they hold passwords.
