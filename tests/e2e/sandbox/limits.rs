@@ -73,12 +73,13 @@ fn hostile_modules_are_stopped() {
         );
         write(world.root.join("hostile.wasm"), wat::parse_str(text).unwrap())
     };
-    // Each `br_table` joins many paths, which is slow to compile and small to store.
+    // Each local is carried round each loop. That is small to store, and all of them take minutes of CPU to compile.
     let slow = format!(
-        "(func (param i32) {} (br_table {} (local.get 0)) {})",
-        "(block ".repeat(300),
-        (0..300).map(|n| format!("{n} ")).collect::<String>(),
-        ")".repeat(300)
+        "(func (param i32) (local {}) {} {} {})",
+        "i32 ".repeat(400),
+        "loop ".repeat(400),
+        (0..400).map(|n| format!("local.get {n} local.get {} i32.mul local.set {n} ", n + 1)).collect::<String>(),
+        "local.get 0 br_if 0 end ".repeat(400)
     );
     let start = r#"(func (export "_start"))"#;
     for (body, args, expected) in [
@@ -103,7 +104,7 @@ fn hostile_modules_are_stopped() {
             json!({"reason": "limit", "limit": "max-module", "value": 1}),
         ),
         (
-            slow.repeat(1500) + start,
+            slow.repeat(200) + start,
             ["--compile-timeout", "1"],
             json!({"reason": "limit", "limit": "compile-timeout", "value": 1}),
         ),
