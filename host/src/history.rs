@@ -1,6 +1,6 @@
 //! The record of past runs: one JSON line each, in files that take turns.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
@@ -95,6 +95,7 @@ fn shortened(report: &Report) -> Report {
         subject: report.subject.clone(),
         abort: report.abort.clone(),
         denied: fitting(report.denied.iter(), LOG_BYTES),
+        reverted: Vec::new(),
         contacted: report.contacted.clone(),
         omitted: report.omitted + (report.log.len() - log.len() + report.changes.len() - changes.len()) as u64,
         secrets: report.secrets.clone(),
@@ -105,15 +106,51 @@ fn shortened(report: &Report) -> Report {
     }
 }
 
+/// Each file and what it holds, the latest first.
+fn files(home: &Home) -> impl Iterator<Item = Result<(PathBuf, Vec<u8>)>> {
+    (0..FILES).map(|age| file(home, age)).filter_map(|path| match fs::read(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+        bytes => Some(bytes.cannot("read", &path).map(|bytes| (path, bytes))),
+    })
+}
+
+/// The id comes first in every entry, so it is found without reading the rest.
+fn id_in(line: &[u8]) -> Option<&str> {
+    const KEY: &[u8] = br#""id":""#;
+    let start = line.windows(KEY.len()).position(|window| window == KEY)? + KEY.len();
+    str::from_utf8(line[start..].split(|byte| *byte == b'"').next()?).ok()
+}
+
+/// The ids of all runs.
+pub(crate) fn ids(home: &Home) -> Result<HashSet<String>> {
+    let mut ids = HashSet::new();
+    for file in files(home) {
+        // A line that a full disk has cut short does not count, and nor does an update.
+        let is_run = |line: &&[u8]| line.ends_with(b"}}}") && line.windows(6).take(40).any(|it| it == br#""run":"#);
+        ids.extend(file?.1.split(|byte| *byte == b'\n').filter(is_run).filter_map(id_in).map(String::from));
+    }
+    Ok(ids)
+}
+
+pub(crate) fn find(home: &Home, id: &str) -> Result<Option<Report>> {
+    Ok(read_some(home, 1, |line| id_in(line) == Some(id), |_| true)?.pop())
+}
+
 /// The latest `limit` runs that `is_wanted` accepts, newest first.
 pub(crate) fn read(home: &Home, limit: usize, is_wanted: impl Fn(&Report) -> bool) -> Result<Vec<Report>> {
+    read_some(home, limit, |_| true, is_wanted)
+}
+
+fn read_some(
+    home: &Home,
+    limit: usize,
+    is_worth_reading: impl Fn(&[u8]) -> bool,
+    is_wanted: impl Fn(&Report) -> bool,
+) -> Result<Vec<Report>> {
     let (mut runs, mut updates) = (Vec::new(), HashMap::new());
-    for path in (0..FILES).map(|age| file(home, age)) {
-        let bytes = match fs::read(&path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
-            bytes => bytes.cannot("read", &path)?,
-        };
-        for line in bytes.rsplit(|byte| *byte == b'\n') {
+    for file in files(home) {
+        let (path, bytes) = file?;
+        for line in bytes.rsplit(|byte| *byte == b'\n').filter(|line| is_worth_reading(line)) {
             if runs.len() >= limit {
                 return Ok(runs);
             }
@@ -129,6 +166,9 @@ pub(crate) fn read(home: &Home, limit: usize, is_wanted: impl Fn(&Report) -> boo
                 // Blank, or cut short by a full disk.
                 _ => {}
             }
+        }
+        if runs.len() >= limit {
+            break;
         }
     }
     Ok(runs)

@@ -11,8 +11,10 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, IoContext, Result};
 use crate::text;
 
-/// The version that every stored file carries.
+/// The version that stored files carry. Journals count theirs apart.
 pub(crate) const FORMAT: u32 = 1;
+/// Holds a private folder for each extension.
+pub(crate) const PRIVATE_FOLDERS: &str = "data";
 
 #[derive(Clone, Debug)]
 pub(crate) struct Home(PathBuf);
@@ -60,11 +62,16 @@ impl Home {
         self.folder("tmp")
     }
 
+    /// A file to lock. It is open for reading too, which a shared lock needs on NFS.
+    pub(crate) fn lock_file(&self, name: &str) -> Result<File> {
+        let path = self.folder("locks")?.join(name);
+        File::options().read(true).write(true).create(true).truncate(false).open(&path).cannot("create", &path)
+    }
+
     /// Holds off other processes until the result is dropped.
     pub(crate) fn lock(&self, name: &str) -> Result<File> {
-        let path = self.folder("locks")?.join(name);
-        let file = File::create(&path).cannot("create", &path)?;
-        file.lock().cannot("lock", &path)?;
+        let file = self.lock_file(name)?;
+        file.lock().cannot("lock", &self.join("locks").join(name))?;
         Ok(file)
     }
 }

@@ -7,12 +7,12 @@ use crate::catalog::{Catalog, Extension, Runtime};
 use crate::config::Config;
 use crate::dispatch::{self, Call, Chain, Checked, Job, LogHandler, Queue, Setup, Shared};
 use crate::error::{Error, Result};
-use crate::history;
 use crate::home::Home;
 use crate::paths;
 use crate::policy::{GrantStore, Grants, Settings};
 use crate::protocol::{Dialect, Download, Event, FeedItem, LogEntry, QueueEvent, ScanFile};
 use crate::report::Report;
+use crate::runtime::fs::journal::{self, Direction, Occasion};
 use crate::runtime::wasm::{Compiler, Wasm};
 use crate::runtime::{locked, net};
 use crate::text::quoted;
@@ -58,6 +58,9 @@ impl HostBuilder {
     ///
     /// The compiler is then bounded in memory, and killed at its time limit. Otherwise it runs on a thread of
     /// this process, which at the time limit can only be abandoned.
+    ///
+    /// The binary also watches over each run that changes files, and rolls it back at once if this process is
+    /// killed. Otherwise that is left to the next run.
     pub fn compile_with(self, nzbox: impl Into<PathBuf>) -> Self {
         Self { compiler: Some(nzbox.into()), ..self }
     }
@@ -265,23 +268,34 @@ impl Host {
     /// Stores new settings, and prunes undo data to fit them.
     pub fn set_settings(&self, settings: &Settings) -> Result<()> {
         settings.ca_files.iter().try_for_each(|file| net::read_authorities(file).map(drop))?;
-        settings.store(&self.0.home)?;
-        dispatch::prune(&self.0.home, settings, u64::MAX);
-        Ok(())
+        // On a full disk, this is what makes room for them.
+        journal::prune(self.home(), dispatch::retention(settings, &self.0.setup().config), Occasion::Asked);
+        settings.store(&self.0.home)
     }
 
     /// The latest runs, newest first, with passwords masked.
     pub fn history(&self, limit: usize) -> Call<Vec<Report>> {
-        Call::new(&self.0, move |session| history::read(&session.shared.home, limit, |_| true))
+        Call::new(&self.0, move |session| dispatch::past_runs(&session.shared.home, limit, |_| true))
     }
 
     /// Takes back a run's file changes: those of the run with this id, or else of the latest that has any.
     ///
-    /// If anything has changed since, nothing is touched, and [`Error::Conflict`] names it. The daemon is not
-    /// told, and directives are not taken back. The report's log holds the undo's own warnings.
+    /// If anything has changed since, nothing is touched, and [`Error::Conflict`] names it. What it removes or
+    /// overwrites is kept, for [`Host::redo`]. The daemon is not told, and directives are not taken back.
+    /// The report's `reverted` says what the undo did, and its log holds the undo's own warnings.
     pub fn undo(&self, id: Option<&str>) -> Call<Report> {
+        self.take_back(id, Direction::Undo)
+    }
+
+    /// Takes back an undo in the same way: that of the run with this id, or else the latest. Given the id of a run
+    /// that was rolled back, this brings back the changes that it had made.
+    pub fn redo(&self, id: Option<&str>) -> Call<Report> {
+        self.take_back(id, Direction::Redo)
+    }
+
+    fn take_back(&self, id: Option<&str>, direction: Direction) -> Call<Report> {
         let id = id.map(String::from);
-        Call::new(&self.0, move |session| dispatch::undo(&session.shared.home, id.as_deref()))
+        Call::new(&self.0, move |session| Ok(dispatch::take_back(&session.shared.home, id.as_deref(), direction)?.0))
     }
 }
 

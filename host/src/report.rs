@@ -19,12 +19,17 @@ word_enum! {
         Kept = "kept",
         /// They were never made: this was a dry run.
         Simulated = "simulated",
-        /// The run was stopped, and they were taken back.
+        /// The run was stopped, and all of them were taken back.
         RolledBack = "rolled-back",
         /// Taking them back has failed so far. Each later run tries again.
         RollbackUnfinished = "rollback-unfinished",
         /// The operator took them back.
         Undone = "undone",
+        /// The run was stopped, and some of them stay: others have changed those files since, or they had become
+        /// final. The log says which.
+        PartlyRolledBack = "partly-rolled-back",
+        /// The operator has taken back some of them.
+        PartlyUndone = "partly-undone",
     }
 }
 
@@ -64,6 +69,15 @@ pub struct Report {
     pub changes: Vec<Change>,
     /// What has become of those changes.
     pub fate: Fate,
+    /// Whether they could be undone when this report was made or read.
+    #[serde(default)]
+    pub can_undo: bool,
+    /// How many bytes of undo data the run had then.
+    #[serde(default)]
+    pub undo_bytes: u64,
+    /// From an undo or a redo: what that did to files, in order.
+    #[serde(default)]
+    pub reverted: Vec<Change>,
     /// The hosts and RPC methods that it used, or in a dry run would have used.
     pub contacted: Vec<String>,
     /// How many log lines and changes are left out, to bound memory or the history.
@@ -98,6 +112,9 @@ impl Report {
             denied: Vec::new(),
             changes: Vec::new(),
             fate: Fate::Kept,
+            can_undo: false,
+            undo_bytes: 0,
+            reverted: Vec::new(),
             contacted: Vec::new(),
             omitted: 0,
             secrets: Secrets::default(),
@@ -121,7 +138,9 @@ impl Report {
         self.subject = mask(&self.subject);
         self.directives.iter_mut().for_each(|directive| *directive = directive.map_text(mask));
         self.log.iter_mut().map(|entry| &mut entry.text).chain(&mut self.contacted).for_each(|text| *text = mask(text));
-        for path in self.changes.iter_mut().flat_map(|change| [&mut change.path, &mut change.from]) {
+        for path in
+            self.changes.iter_mut().chain(&mut self.reverted).flat_map(|change| [&mut change.path, &mut change.from])
+        {
             if secrets.is_in(&os_text::encode(path)) {
                 *path = os_text::to_path(&mask(&os_text::encode(path)));
             }

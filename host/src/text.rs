@@ -104,6 +104,15 @@ pub(crate) fn shown(path: &Path) -> String {
     printable(&os_text::encode(path)).into_owned()
 }
 
+/// A number of bytes, fit for a message.
+pub(crate) fn size(bytes: u64) -> String {
+    let units = [("TiB", 40), ("GiB", 30), ("MiB", 20), ("KiB", 10)];
+    match units.into_iter().find(|(_, power)| bytes >> power > 0) {
+        Some((unit, power)) => format!("{:.1} {unit}", bytes as f64 / (1u64 << power) as f64),
+        None => format!("{bytes} bytes"),
+    }
+}
+
 /// The start of someone's text in quotes, fit for a message.
 pub(crate) fn quoted(text: &str) -> String {
     let start = &text[..text.floor_char_boundary(200)];

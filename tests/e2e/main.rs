@@ -9,3 +9,4 @@ mod run;
 mod sandbox;
 mod serve;
 mod support;
+mod undo;

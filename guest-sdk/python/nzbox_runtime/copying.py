@@ -6,6 +6,7 @@ from typing import Any
 
 from componentize_py_types import Err
 from wit_world.imports import files as host
+from wit_world.imports import parity
 
 from .files import absolute, as_os_error
 from .patch import assign
@@ -45,7 +46,13 @@ def move(src: Any, dst: Any, copy_function: Any = copy2) -> Any:
     return _slow_move(src, dst, copy_function)
 
 
+def _copyxattr(src: Any, dst: Any, *, follow_symlinks: bool = True) -> None:
+    """`shutil.copystat` calls this. Natively it passes over attributes that cannot be set, too."""
+    if follow_symlinks:
+        parity.copy_attributes(absolute(src), absolute(dst))
+
+
 def install() -> None:
     defaults = shutil.copytree.__defaults__ or ()
     shutil.copytree.__defaults__ = tuple(copy2 if value is shutil.copy2 else value for value in defaults)
-    assign(shutil, copy=copy, copy2=copy2, move=move)
+    assign(shutil, copy=copy, copy2=copy2, move=move, _copyxattr=_copyxattr)

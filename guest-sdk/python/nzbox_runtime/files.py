@@ -3,18 +3,20 @@
 import builtins
 import contextlib
 import errno
+import functools
 import genericpath
 import io
 import os
 import posix
 import stat as kinds
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import IO, Any, Self
 
 from componentize_py_types import Err
 from wit_world.imports import files as host
+from wit_world.imports import parity
 
 from .identity import OWNER
 from .patch import assign, replace
@@ -29,7 +31,6 @@ _ERRNO = {
     host.Error.INVALID: errno.EINVAL,
     host.Error.IO: errno.EIO,
 }
-_USUAL_UMASK = 0o022
 _STANDARD_STREAMS = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 
 _wasi_open = io.open
@@ -60,8 +61,12 @@ def _path_of(descriptor: int) -> str:
     raise FileNotFoundError(errno.ENOENT, "the open file has no name any more")
 
 
+def _exact_code(rough: int) -> int:
+    return int(getattr(errno, parity.last_error() or "", rough))
+
+
 def as_os_error(error: Err[host.Error], path: Any) -> OSError:
-    code = _ERRNO[error.value] if path != "" else errno.ENOENT
+    code = _exact_code(_ERRNO[error.value]) if path != "" else errno.ENOENT
     return OSError(code, os.strerror(code), path if isinstance(path, int) else os.fspath(path))
 
 
@@ -110,17 +115,27 @@ def access(path: Any, mode: int, *, effective_ids: bool = False, **how: Any) -> 
 
 def umask(mask: int, /) -> int:
     global _umask
-    previous, _umask = _USUAL_UMASK if _umask is None else _umask, mask & 0o777
+    previous = _umask_in_force()
+    _umask = None if mask & 0o777 == _host_umask() else mask & 0o777
     return previous
+
+
+@functools.cache
+def _host_umask() -> int:
+    return parity.umask()
+
+
+def _umask_in_force() -> int:
+    return _host_umask() if _umask is None else _umask
 
 
 def _give_first_mode(path: str, wanted: int) -> None:
     """The host makes everything with the widest mode that its umask allows."""
     # Some drives have no modes, and natively that does not stop a file from being made.
     with contextlib.suppress(Err):
-        made = host.mode(path)
-        allowed = made | (made & 0o444) >> 2 if _umask is None else ~_umask
-        host.set_mode(path, made & 0o7000 | wanted & allowed & 0o777)
+        by_acl = parity.default_mode(os.path.dirname(path.rstrip("/")))
+        allowed = ~_umask_in_force() if by_acl is None else by_acl
+        host.set_mode(path, host.mode(path) & 0o7000 | wanted & allowed & 0o777)
 
 
 def mkdir(path: Any, mode: int = 0o777, *, dir_fd: int | None = None) -> None:
@@ -136,6 +151,36 @@ def _open_descriptor(path: Any, flags: int, mode: int = 0o777, *, dir_fd: int | 
     if is_new:
         _give_first_mode(whole, mode)
     return descriptor
+
+
+def _write_exactly(write: Callable[[Any, Any], int], target: Any, data: Any) -> int:
+    """WASI's C library calls every failed write an I/O error, also on a full disk."""
+    try:
+        return write(target, data)
+    except OSError as error:
+        if error.errno != errno.EIO:
+            raise
+    code = _exact_code(errno.EIO)
+    raise OSError(code, os.strerror(code))
+
+
+class FileIO(io.FileIO):
+    def write(self, data: Any, /) -> int:
+        return _write_exactly(io.FileIO.write, self, data)
+
+
+def _open_stream(file: Any, mode: str, *arguments: Any, **options: Any) -> Any:
+    if mode in ("r", "rb", "rt"):
+        return _wasi_open(file, mode, *arguments, **options)
+    if "b" in mode and options.get("buffering", arguments[0] if arguments else -1) == 0 and len(arguments) < 2:
+        name = file if isinstance(file, int) else os.fspath(file)
+        return FileIO(name, mode, options.get("closefd", True), options.get("opener"))
+    stream = _wasi_open(file, mode, *arguments, **options)
+    raw = getattr(getattr(stream, "buffer", stream), "raw", None)
+    if raw is not None:
+        # The buffer looks the method up on each write.
+        raw.write = functools.partial(_write_exactly, io.FileIO.write, raw)
+    return stream
 
 
 class _Nothing(io.RawIOBase):
@@ -163,7 +208,7 @@ def open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
         file, options["closefd"] = _STANDARD_STREAMS[file], False
     is_named = not isinstance(file, int) and not options.get("opener")
     needs_mode = _umask is not None and is_named and "r" not in mode and not os.path.exists(file)
-    stream = _wasi_open(file, mode, *arguments, **options)
+    stream = _open_stream(file, mode, *arguments, **options)
     if is_named:
         _opened_paths[stream.fileno()] = file
     if needs_mode:
@@ -227,6 +272,7 @@ def install() -> None:
     # os.path.exists, isdir and getsize need no mode, and are spared the second call to the host.
     assign(genericpath, os=SimpleNamespace(**vars(os)))
     replace(os, stat, lstat, fstat, chmod, access, umask, mkdir, fchmod=chmod, open=_open_descriptor)
+    replace(os, write=functools.partial(_write_exactly, posix.write))
     assign(os, DirEntry=DirEntry, scandir=_Listing)
     os.supports_follow_symlinks.add(os.stat)
     replace(builtins, open)

@@ -27,7 +27,7 @@ pub fn set_mode(path: impl AsRef<Path>, mode: u32) -> Result<()> {
     platform::set_mode(absolute(path.as_ref())?, mode)
 }
 
-/// Moves a file or a whole folder, to another disk too, with its modes and modification times.
+/// Moves a file or a whole folder, to another disk too, with its modes, times, ACLs and extended attributes.
 ///
 /// `destination` is the new name. If it is taken, the error is [`ErrorKind::AlreadyExists`].
 pub fn move_path(source: impl AsRef<Path>, destination: impl AsRef<Path>) -> Result<()> {

@@ -1,6 +1,6 @@
 //! File operations of a native build.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File, FileTimes, Permissions};
 use std::io::{self, Error, ErrorKind, Result};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 use std::path::Path;
@@ -18,6 +18,12 @@ pub(super) fn copy(source: &Path, destination: &Path) -> Result<u64> {
     // `fs::copy` would empty the file.
     if identity(destination).ok() == Some(identity(source)?) {
         return Err(Error::new(ErrorKind::InvalidInput, "the source and the destination are the same file"));
+    }
+    // It would also empty another user's file, and only then find that it may not set the mode.
+    if let Ok(present) = fs::metadata(destination)
+        && present.is_file()
+    {
+        File::options().write(true).open(destination)?.set_permissions(present.permissions())?;
     }
     fs::copy(source, destination)
 }
@@ -61,9 +67,24 @@ fn copy_tree(source: &Path, destination: &Path) -> Result<()> {
     } else {
         return Err(Error::new(ErrorKind::InvalidInput, format!("{} is not a file or folder", source.display())));
     };
-    copy.set_modified(metadata.modified()?)?;
+    #[cfg(target_os = "linux")]
+    copy_attributes(&File::open(source)?, &copy);
+    copy.set_times(FileTimes::new().set_accessed(metadata.accessed()?).set_modified(metadata.modified()?))?;
     copy.set_permissions(metadata.permissions())?;
     copy.sync_all()
+}
+
+/// Extended attributes and ACLs, as far as the disk takes them.
+#[cfg(target_os = "linux")]
+fn copy_attributes(source: &File, copy: &File) {
+    let (mut names, mut value) = (vec![0; 64 << 10], vec![0; 64 << 10]);
+    let length = rustix::fs::flistxattr(source, &mut names[..]).unwrap_or_default();
+    let names = names[..length].split(|byte| *byte == 0);
+    for name in names.filter(|name| name.starts_with(b"user.") || name.starts_with(b"system.")) {
+        if let Ok(length) = rustix::fs::fgetxattr(source, name, &mut value[..]) {
+            let _ = rustix::fs::fsetxattr(copy, name, &value[..length], rustix::fs::XattrFlags::empty());
+        }
+    }
 }
 
 fn remove_tree(path: &Path) -> Result<()> {

@@ -85,6 +85,11 @@ pub(super) enum Command {
         /// Its id, or the start or end of that [default: the latest run with changes]
         run: Option<String>,
     },
+    /// Take an undo back
+    Redo {
+        /// Its id, or the start or end of that [default: the run that was undone last]
+        run: Option<String>,
+    },
     /// Show or change the settings for all extensions
     Settings(SettingsFlags),
     #[command(flatten)]

@@ -85,7 +85,8 @@ pub(super) fn settings(host: &Host, flags: SettingsFlags) -> Result<ExitCode> {
     for file in &flags.ca_file {
         settings.ca_files.extend(Some(absolute(file)?).filter(|file| !settings.ca_files.contains(file)));
     }
-    if settings != before {
+    // Setting a bound again prunes again.
+    if settings != before || flags.undo_days.or(flags.undo_size).is_some() {
         host.set_settings(&settings)?;
     }
     say!("Settings in {}", shown(host.home()));

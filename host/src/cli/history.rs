@@ -1,4 +1,4 @@
-//! `nzbox history` and `nzbox undo`.
+//! `nzbox history`, `nzbox undo` and `nzbox redo`.
 
 use std::process::ExitCode;
 
@@ -6,20 +6,26 @@ use jiff::Zoned;
 
 use super::args::Json;
 use super::render::{self, DIM, count, say};
-use crate::text::{quoted, shown};
-use crate::{Error, Fate, Host, Report, Result, history};
+use crate::dispatch::{past_runs, take_back, unrecorded_runs};
+use crate::runtime::fs::journal::{Direction, holdings};
+use crate::text::{printable, quoted, shown, size};
+use crate::{Error, Fate, Host, Report, Result};
 
 pub(super) fn history(host: &Host, id: Option<String>, limit: usize, output: Json) -> Result<ExitCode> {
+    let home = &host.0.home;
     let Some(id) = id else {
-        let runs = history::read(&host.0.home, limit, |_| true)?;
+        let runs = past_runs(home, limit, |_| true)?;
         match output.json {
             true => render::json(&runs),
             false if runs.is_empty() => say!("No runs yet in {}", shown(host.home())),
             false => runs.iter().for_each(one_line),
         }
+        if !output.json {
+            undo_data(host)?;
+        }
         return Ok(ExitCode::SUCCESS);
     };
-    let report = history::read(&host.0.home, 1, |run| run.id.starts_with(&id) || run.id.ends_with(&id))?.pop();
+    let report = past_runs(home, 1, |run| run.id.starts_with(&id) || run.id.ends_with(&id))?.pop();
     let report = report.ok_or_else(|| Error::NotFound(format!("no run has the id {}", quoted(&id))))?;
     if output.json {
         render::json(&report);
@@ -32,13 +38,34 @@ pub(super) fn history(host: &Host, id: Option<String>, limit: usize, output: Jso
     Ok(ExitCode::SUCCESS)
 }
 
+fn undo_data(host: &Host) -> Result<()> {
+    let holdings = holdings(host.home());
+    if holdings.is_empty() {
+        return Ok(());
+    }
+    let (bytes, runs) = (holdings.iter().map(|it| it.bytes).sum(), holdings.iter().filter(|it| it.can_undo).count());
+    say!("Undo data takes {}. {} can be undone.", size(bytes), count(runs, "run"));
+    for Report { id, extension, .. } in unrecorded_runs(&host.0.home, &holdings)?.iter().filter(|run| run.can_undo) {
+        say!("  {extension}'s run {id} is one of them. It is still running, or is not in the history");
+    }
+    Ok(())
+}
+
 fn one_line(report: &Report) {
     let started = Zoned::try_from(report.started).map(|time| time.strftime("%F %T").to_string()).unwrap_or_default();
-    let fate = if report.fate == Fate::Kept { String::new() } else { format!(" ({})", report.fate) };
-    let changes = (!report.changes.is_empty() || report.abort.is_some() && !fate.is_empty())
-        .then(|| count(report.changes.len(), "change") + &fate);
-    let denials = (!report.denied.is_empty()).then(|| count(report.denied.len(), "denial"));
-    let notes: Vec<_> = changes.into_iter().chain(denials).collect();
+    let mut notes = Vec::new();
+    if !report.changes.is_empty() {
+        let fate = if report.fate == Fate::Kept { String::new() } else { format!(" ({})", report.fate) };
+        notes.push(count(report.changes.len(), "change") + &fate);
+    }
+    if !report.denied.is_empty() {
+        notes.push(count(report.denied.len(), "denial"));
+    }
+    if report.can_undo {
+        notes.push(format!("can be undone, holds {}", size(report.undo_bytes)));
+    } else if report.undo_bytes > 0 {
+        notes.push(format!("holds {}", size(report.undo_bytes)));
+    }
     let (Report { id, outcome, extension, kind, subject, .. }, style) = (report, render::outcome_style(report.outcome));
     say!(
         "{DIM}{id}{DIM:#}  {started}  {style}{outcome:<9}{style:#} {extension} {kind} {subject}  {DIM}{}{DIM:#}",
@@ -46,16 +73,26 @@ fn one_line(report: &Report) {
     );
 }
 
-pub(super) async fn undo(host: &Host, id: Option<String>) -> Result<ExitCode> {
-    let report = match host.undo(id.as_deref()).await {
-        // Having nothing to undo is no mistake in the call.
-        Err(Error::NotFound(message)) => return Ok(super::fail(&format!("nzbox: {message}"), super::FAILED)),
-        report => report?,
+pub(super) fn undo_or_redo(host: &Host, id: Option<String>, direction: Direction) -> Result<ExitCode> {
+    let fail = |message: String| Ok(super::fail(&format!("nzbox: {message}"), super::FAILED));
+    let (report, is_finished) = match take_back(&host.0.home, id.as_deref(), direction) {
+        // Having nothing to take back is no mistake in the call.
+        Err(Error::NotFound(message)) => return fail(message),
+        Err(Error::Conflict(conflicts)) if direction == Direction::Redo => {
+            return fail(format!(
+                "nothing was redone, because of what has changed since the undo:\n  {}",
+                conflicts.join("\n  ")
+            ));
+        }
+        taken_back => taken_back?,
     };
+    let (verb, way_back) = if direction == Direction::Undo { ("Undid", "redo") } else { ("Redid", "undo") };
+    let what = if report.fate == Fate::PartlyUndone { "a part".into() } else { count(report.changes.len(), "change") };
+    say!("{verb} {what} of {}'s run {}:", report.extension, report.id);
+    report.reverted.iter().for_each(|step| say!("  {}", printable(&step.to_string())));
     report.log.iter().for_each(|entry| render::warn(&entry.text));
-    if report.fate == Fate::Undone {
-        say!("Undid {} of {}'s run {}:", count(report.changes.len(), "change"), report.extension, report.id);
-        report.changes.iter().for_each(|change| say!("  {change}"));
+    if !report.reverted.is_empty() {
+        say!("{DIM}To take this back: nzbox {way_back} {}{DIM:#}", report.id);
     }
-    Ok(super::status(report.fate != Fate::RollbackUnfinished))
+    Ok(super::status(is_finished))
 }

@@ -23,7 +23,10 @@ use args::{Cli, Command, Common};
 use clap::Parser;
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::dispatch::{WATCH_COMMAND, watch};
 use crate::error::IoContext;
+use crate::home::Home;
+use crate::runtime::fs::journal::Direction;
 use crate::runtime::wasm::{COMPILE_COMMAND, compile_as_child};
 use crate::text::{quoted, shown};
 use crate::{Config, Error, Extension, Host, HostBuilder, Result, os_text};
@@ -37,6 +40,9 @@ pub fn main() -> ExitCode {
     let status = match args.get(1..).unwrap_or_default() {
         [first, output] if first == COMPILE_COMMAND => {
             return compile_as_child(output.as_ref()).map_or_else(|error| fail(&error, FAILED), |()| ExitCode::SUCCESS);
+        }
+        [first, home, run] if first == WATCH_COMMAND => {
+            Home::at(home.as_ref()).map(|home| watch(&home, &os_text::encode(run))).map(|()| ExitCode::SUCCESS)
         }
         // As a daemon starts it, for every event. That should not wait for the whole parser to be built.
         rest @ [_, ..]
@@ -103,7 +109,8 @@ async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
         Command::Revoke(args) => grant::revoke(&common.host()?, &args),
         Command::Settings(flags) => grant::settings(&common.host()?, flags),
         Command::History { run, limit, output } => history::history(&common.host()?, run, limit, output),
-        Command::Undo { run } => history::undo(&common.host()?, run).await,
+        Command::Undo { run } => history::undo_or_redo(&common.host()?, run, Direction::Undo),
+        Command::Redo { run } => history::undo_or_redo(&common.host()?, run, Direction::Redo),
         Command::Project(command) => project::execute(common, command).await,
         Command::Setup(command) => setup::execute(common, command).await,
         Command::Serve(options) => serve::execute(common.clone(), *options).await,

@@ -5,6 +5,7 @@ mod chain;
 mod check;
 mod interpreter;
 mod queue;
+mod recovery;
 mod run;
 mod sandbox;
 mod scanner;
@@ -13,6 +14,7 @@ mod survey;
 mod timetable;
 mod transcript;
 mod upkeep;
+mod watchdog;
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock};
@@ -24,13 +26,17 @@ pub(crate) use chain::{feed, feed_item, post_process, scan};
 pub use check::Checked;
 pub(crate) use check::check;
 pub use queue::Queue;
+pub(crate) use recovery::recover;
 use run::stored_grants;
 pub(crate) use run::{Job, choose_runtime};
 pub(crate) use scanner::scan_incoming;
 pub(crate) use schedule::run_schedule;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
-pub(crate) use upkeep::{prune, recover, undo};
+pub(crate) use upkeep::{past_runs, prune_after, retention, take_back, unrecorded_runs};
+pub(crate) use watchdog::Watchdog;
+#[cfg(feature = "cli")]
+pub(crate) use watchdog::{WATCH_COMMAND, watch};
 
 use crate::catalog::Catalog;
 use crate::config::Config;

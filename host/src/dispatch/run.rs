@@ -4,12 +4,13 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use super::transcript::Transcript;
-use super::{Session, Setup, Shared, interpreter, upkeep};
+use super::{Session, Setup, Shared, Watchdog, interpreter, recovery, upkeep};
 use crate::catalog::{Extension, Runtime};
 use crate::error::{Error, Result};
-use crate::policy::{self, Advisor, GrantStore, Grants, Secrets};
-use crate::protocol::{Environment, Event, Level, Occasion, judge};
+use crate::policy::{self, Advisor, GrantStore, Grants, Secrets, Settings};
+use crate::protocol::{Environment, Event, Kind, Level, Occasion, Outcome, judge};
 use crate::report::Report;
+use crate::runtime::fs::journal::Ending;
 use crate::runtime::{Abort, Exit, Guard, Invocation, Limit, Output, Variables, locked, native};
 use crate::text::{quoted, shown};
 use crate::{history, os_text};
@@ -34,6 +35,8 @@ pub(super) struct Run<'a> {
     pub(super) guard: Guard,
     pub(super) transcript: Arc<Mutex<Transcript>>,
     pub(super) report: Report,
+    /// It lasts until the run is in the history.
+    pub(super) watchdog: Watchdog,
 }
 
 impl Job {
@@ -114,14 +117,15 @@ impl Job {
         let mut transcript =
             Transcript::new(name, occasion, runtime, self.advisor(session), guard.clone(), session.on_log.clone());
         if !session.is_dry_run {
-            upkeep::recover(&session.shared.home).iter().for_each(|text| transcript.remark(Level::Warning, text));
+            recovery::recover(&session.shared.home).iter().for_each(|text| transcript.remark(Level::Warning, text));
         }
         if let Some(warning) = &namesake {
             transcript.remark(Level::Warning, warning);
         }
 
         let transcript = Arc::new(Mutex::new(transcript));
-        let mut run = Run { session, job: self, grants, owns_name: namesake.is_none(), guard, transcript, report };
+        let (owns_name, watchdog) = (namesake.is_none(), Watchdog::default());
+        let mut run = Run { session, job: self, grants, owns_name, guard, transcript, report, watchdog };
         let exit = if runtime == Runtime::Native { run.natively() } else { run.in_sandbox(occasion) };
         run.report.duration = started.elapsed();
         Ok(run.conclude(exit, occasion))
@@ -190,7 +194,21 @@ impl Run<'_> {
             native::Options { dies_with_host: job.is_launched, ..Default::default() },
         );
         self.report.directives = locked(&self.transcript).end_of_output();
+        if let Ok(settings) = Settings::load(&self.session.shared.home) {
+            self.prune(&settings, Ending::default());
+        }
         exit
+    }
+
+    /// Being asked to stop is the normal end of a scheduler extension.
+    pub(super) fn has_ended_normally(&self, exit: &Exit) -> bool {
+        exit.is_ok() || (self.report.kind == Kind::Scheduler && *exit == Err(Abort::Cancelled))
+    }
+
+    pub(super) fn prune(&self, settings: &Settings, mut ending: Ending) {
+        let download = ["NZBPP_DIRECTORY", "NZBNA_DIRECTORY"].iter().filter_map(|name| self.job.variables.get(name));
+        ending.places.extend(download.map(os_text::to_path));
+        upkeep::prune_after(&self.session.shared.home, settings, &self.session.setup.config, &self.report.id, ending);
     }
 
     fn conclude(mut self, exit: Exit, occasion: Occasion) -> Report {
@@ -201,6 +219,10 @@ impl Run<'_> {
                 (self.report.outcome, remark) = judge(code, occasion);
                 self.report.exit_code = Some(code);
                 remark.inspect(|remark| transcript.remark(remark.level, &remark.text));
+            }
+            Err(abort) if self.report.runtime != Runtime::Native && self.has_ended_normally(&Err(abort.clone())) => {
+                transcript.remark(Level::Info, "stopped, as it was asked to");
+                (self.report.outcome, self.report.abort) = (Outcome::None, Some(abort));
             }
             Err(abort) => {
                 transcript.explain_abort(&abort, &self.report);

@@ -4,12 +4,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::run::Run;
-use super::upkeep;
+use super::{recovery, upkeep};
 use crate::catalog::Runtime;
+use crate::home::PRIVATE_FOLDERS;
 use crate::policy::{self, Places, Settings};
 use crate::protocol::{Kind, Level, MAX_DAEMON_MESSAGE, Occasion};
 use crate::report::Fate;
-use crate::runtime::fs::journal::Plan;
+use crate::runtime::fs::journal::{Keeps, Plan};
 use crate::runtime::fs::{FileSystem, Mount, Role, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Ended, Sandbox};
@@ -36,7 +37,7 @@ impl Run<'_> {
         let rpc_secret =
             if session.staged.is_some() { "test-secret".into() } else { format!("{:032x}", rand::random::<u128>()) };
         let net_policy = policy::network(&self.grants, &session.setup.config, rpc_secret);
-        let private_folder = self.own_folder("data");
+        let private_folder = self.own_folder(PRIVATE_FOLDERS);
         let bytecode_folder = is_python.then(|| self.own_folder("bytecode"));
         let mut variables =
             policy::guest_variables(&job.variables, extension, &self.grants, &private_folder, &net_policy);
@@ -73,7 +74,7 @@ impl Run<'_> {
             locked(&self.transcript).remark(Level::Error, LOST_EXIT_CODE);
         }
         self.report.contacted = network.contacts();
-        self.settle_files(&files, exit.is_ok(), &settings);
+        self.settle_files(&files, self.has_ended_normally(&exit), &settings);
         exit
     }
 
@@ -98,14 +99,24 @@ impl Run<'_> {
     ) -> Result<FileSystem, Abort> {
         let (session, home) = (self.session, &self.session.shared.home);
         let storage = match session.is_dry_run {
-            true => Storage::Simulated(home.temporary().map_err(Abort::not_started)?),
-            false => Storage::Real(Plan {
+            true => {
+                Storage::Simulated { home: home.path().into(), spill: home.temporary().map_err(Abort::not_started)? }
+            }
+            false => Storage::Real(Box::new(Plan {
                 home: home.path().into(),
                 run: self.report.id.clone(),
                 label: serde_json::to_value(self.report.clone().masked()).map_err(Abort::not_started)?,
-                keeps_undo_data: settings.undo_days > 0 && session.staged.is_none(),
+                secrets: self.report.secrets.to_vec(),
+                keeps: match (&session.staged, settings.undo_days) {
+                    (Some(_), _) => Keeps::Nothing,
+                    (None, 0) => Keeps::SetAside,
+                    (None, _) => Keeps::UndoData,
+                },
+                retention: upkeep::retention(settings, &session.setup.config),
                 settle_after: (kind == Kind::Scheduler).then_some(SETTLE_AFTER),
-            }),
+                on_first_change: (session.shared.wasm.nzbox_program().filter(|_| session.staged.is_none()))
+                    .map(|nzbox| self.watchdog.starter(nzbox, home, &self.report.id)),
+            })),
         };
         let mut event = policy::event_mounts(kind, &self.job.variables);
         let (is_from_daemon, also_protected) =
@@ -138,22 +149,26 @@ impl Run<'_> {
     }
 
     fn settle_files(&mut self, files: &FileSystem, keep: bool, settings: &Settings) {
-        let finished = files.finish(keep);
+        let mut finished = files.finish(keep);
         self.report.fate = match keep {
             _ if self.session.is_dry_run => Fate::Simulated,
             true => Fate::Kept,
-            false if finished.ending.is_unfinished => Fate::RollbackUnfinished,
-            false => Fate::RolledBack,
+            false => recovery::fate_after_rollback(finished.ending.extent),
         };
+        if self.report.fate == Fate::RolledBack {
+            finished.changes.iter_mut().for_each(|change| change.reversible = true);
+        }
         let mut transcript = locked(&self.transcript);
         finished.ending.warnings.iter().for_each(|warning| transcript.remark(Level::Warning, warning));
         if let Some(first) = finished.changes.iter().find(|change| !change.reversible) {
             let why = "its disk has no folder outside the download that nzbox can write";
             transcript.remark(Level::Warning, &format!("{first}: {why}"));
         }
+        drop(transcript);
         (self.report.changes, self.report.omitted) = (finished.changes, finished.unlisted);
+        (self.report.can_undo, self.report.undo_bytes) = (finished.ending.can_undo, finished.ending.undo_bytes);
         if !self.session.is_dry_run {
-            upkeep::prune(&self.session.shared.home, settings, finished.ending.undo_bytes);
+            self.prune(settings, finished.ending);
         }
     }
 }

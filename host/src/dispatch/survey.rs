@@ -59,7 +59,7 @@ pub(super) fn survey(session: &Session, extension: &Extension, runtime: &Guest) 
     let sandbox = Sandbox {
         files: FileSystem::new(
             move || mounts,
-            Storage::Simulated(private.path().into()),
+            Storage::Simulated { home: home.path().into(), spill: private.path().into() },
             guard.clone(),
             output.clone(),
         ),

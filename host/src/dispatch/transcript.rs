@@ -170,9 +170,12 @@ impl Transcript {
 
     pub(super) fn explain_abort(&mut self, abort: &Abort, report: &Report) {
         let mut text = abort.to_string();
-        if report.fate == Fate::RolledBack && !report.changes.is_empty() {
-            text += "; its file changes were taken back";
-        }
+        text += match report.fate {
+            _ if report.changes.is_empty() => "",
+            Fate::RolledBack => "; its file changes were taken back",
+            Fate::PartlyRolledBack => "; only a part of its file changes could be taken back",
+            _ => "",
+        };
         if let Abort::Limit { limit, value } = abort {
             text += &format!(
                 ". To allow more: {}",

@@ -5,10 +5,11 @@ use std::sync::{Arc, Mutex};
 
 use super::commands::Run;
 use super::output::Capture;
+use crate::dispatch::{Watchdog, prune_after, retention};
 use crate::paths::has_ending;
 use crate::policy::{self, HIDDEN_OPTIONS, READ_ONLY_OPTIONS, Settings};
 use crate::python;
-use crate::runtime::fs::journal::Plan;
+use crate::runtime::fs::journal::{Keeps, Plan};
 use crate::runtime::fs::{FileSystem, Mount, Mounts, Role, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Guest, Sandbox};
@@ -75,22 +76,27 @@ impl Loaded {
             set(python::NATIVE_COMMAND_VARIABLE, &run.job.advisor().command("--native"));
             mounts.mounts.push(Mount::new(bytecode, Role::Cache));
         }
-        let ca_files = Settings::load(&shared.home).map_err(Abort::not_started)?.ca_files;
+        let settings = Settings::load(&shared.home).map_err(Abort::not_started)?;
+        let (id, watchdog) = (format!("fylr-{:016x}", rand::random::<u64>()), Watchdog::default());
         let plan = Plan {
             home: shared.home.path().into(),
-            run: format!("fylr-{:016x}", rand::random::<u64>()),
+            run: id.clone(),
             label: run.job.label.as_str().into(),
-            keeps_undo_data: false,
+            secrets: Vec::new(),
+            keeps: Keeps::SetAside,
+            retention: retention(&settings, &shared.daemon),
             settle_after: None,
+            on_first_change: shared.wasm.nzbox_program().map(|nzbox| watchdog.starter(nzbox, &shared.home, &id)),
         };
-        let files = FileSystem::new(move || mounts, Storage::Real(plan), guard.clone(), output.clone());
+        let files = FileSystem::new(move || mounts, Storage::Real(Box::new(plan)), guard.clone(), output.clone());
         // A plugin is never told this password, so the daemon's RPC stays shut.
         let reach = policy::network(&run.grants, &shared.daemon, format!("{:032x}", rand::random::<u128>()));
-        let network = Network::new(reach, Wire::Real { ca_files }, guard, output);
+        let network = Network::new(reach, Wire::Real { ca_files: settings.ca_files.clone() }, guard, output);
 
         let exit = self.guest.run(invocation, Sandbox { files: files.clone(), network, repeatable: None }).exit;
-        let warnings = files.finish(exit.is_ok()).ending.warnings;
-        warnings.iter().for_each(|warning| locked(capture).log(Level::Warning, warning));
+        let ending = files.finish(exit.is_ok()).ending;
+        ending.warnings.iter().for_each(|warning| locked(capture).log(Level::Warning, warning));
+        prune_after(&shared.home, &settings, &shared.daemon, &id, ending);
         exit
     }
 }

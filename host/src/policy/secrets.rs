@@ -42,6 +42,10 @@ impl Secrets {
         }
     }
 
+    pub(crate) fn to_vec(&self) -> Vec<String> {
+        self.0.clone()
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -1,85 +1,57 @@
-//! Random file operations, through the sandbox and through `std::fs`.
+//! Random file operations, through the sandbox and through `std::fs`, on each kind of disk.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
+use proptest::test_runner::TestCaseError;
 use serde_json::{Value, json};
 
-use crate::support::{CommandExt, World, guest, results, snapshot, write};
+use crate::support::disks::{Mount, has_own_mounts};
+use crate::support::stage::{Disks, Stage, check, steps};
+use crate::support::{CommandExt, full_snapshot, results};
 
-fn relative() -> impl Strategy<Value = String> {
-    prop::collection::vec(prop::sample::select(&["a", "b", "c", "d"][..]), 1..3).prop_map(|names| names.join("/"))
+/// With a cache, a pool gives even a native program stale answers about a file with two names.
+const NO_CACHE: &str = "cache.attr=0,cache.entry=0";
+
+type State = [BTreeMap<PathBuf, String>; 2];
+
+fn stage(disks: &Disks) -> Stage {
+    Stage::new(disks, |_, size| (0..size).map(|at| (at % 251) as u8).collect())
 }
 
-fn path() -> impl Strategy<Value = String> {
-    let root = prop_oneof![4 => Just("$NZBPP_DIRECTORY"), 1 => Just("$NZBPO_OTHER")];
-    (root, relative()).prop_map(|(root, relative)| format!("{root}/{relative}"))
+fn run(stage: &Stage, probe: &str, steps: &[Value], args: &[&str]) -> Value {
+    stage.command(probe, steps, args).arg("--json").finish().json()
 }
 
-fn steps() -> impl Strategy<Value = Vec<Value>> {
-    let one = |names: &'static [&str]| (prop::sample::select(names), path()).prop_map(|step| vec![json!(step)]);
-    let two = |names: &'static [&str]| (prop::sample::select(names), path(), path()).prop_map(|step| vec![json!(step)]);
-    let size = || prop::sample::select(&[0, 3, 65_535, 70_000, 1_500_000][..]);
-    let step = prop_oneof![
-        6 => one(&["read", "stat", "list", "readlink", "mode", "create", "mkdir", "mkdir", "remove", "rmdir", "remove-all"]),
-        6 => two(&["rename", "rename", "rename", "link", "move", "copy"]),
-        2 => (prop::sample::select(&["write", "append"][..]), path(), "[a-z]{1,5}").prop_map(|step| vec![json!(step)]),
-        2 => (prop::sample::select(&["resize", "fill"][..]), path(), size()).prop_map(|step| vec![json!(step)]),
-        2 => (path(), size(), "[a-z]{1,5}").prop_map(|(path, at, text)| vec![json!(["patch", path, at, text])]),
-        1 => (relative(), path()).prop_map(|(target, path)| vec![json!(["symlink", target, path])]),
-        1 => (path(), prop::sample::select(&["700", "750", "777"][..])).prop_map(|(path, mode)| vec![json!(["chmod", path, mode])]),
-        1 => path().prop_map(|path| vec![json!(["touch", path, 1_000_000])]),
-        1 => (path(), path(), size(), any::<u32>()).prop_map(|(from, to, at, name)| {
-            vec![json!(["open", name, from]), json!(["rename", from, to]), json!(["write-open", name, at, "open"]), json!(["read-open", name])]
-        }),
-    ];
-    prop::collection::vec(step, 1..90).prop_map(|steps| steps.concat())
+fn exact_state(stage: &Stage) -> State {
+    stage.roots().map(|root| full_snapshot(root, true, &[]))
 }
 
-/// A download, and a granted folder on another disk, both with files in them.
-struct Trees {
-    world: World,
-    other: tempfile::TempDir,
+/// What a run has removed is still a link of its file, until the undo data goes.
+fn state_after_run(stage: &Stage, times: bool) -> State {
+    let places = stage.world.undo_places();
+    let places: Vec<_> = places.iter().map(PathBuf::as_path).collect();
+    stage.roots().map(|root| full_snapshot(root, times, &places))
 }
 
-impl Trees {
-    fn new() -> Self {
-        let world = World::new();
-        let other = world.other_disk();
-        for root in [&world.download, other.path()] {
-            write(root.join("a/a"), "small");
-            write(root.join("a/b"), (0..1_300_000).map(|at| (at % 251) as u8).collect::<Vec<_>>());
-            write(root.join("b"), (0..100_000).map(|at| (at % 241) as u8).collect::<Vec<_>>());
-            fs::create_dir(root.join("c")).unwrap();
-        }
-        Self { world, other }
+#[track_caller]
+fn expect_same(got: &State, wanted: &State, what: &str) -> Result<(), TestCaseError> {
+    for (got, wanted) in got.iter().zip(wanted) {
+        let differs = |path: &&PathBuf| got.get(*path) != wanted.get(*path);
+        let difference = got.keys().chain(wanted.keys()).find(differs).map(|it| (it, got.get(it), wanted.get(it)));
+        prop_assert_eq!(difference, None, "{}", what);
     }
-
-    fn run(&self, probe: &str, steps: &[Value], args: &[&str]) -> Value {
-        let mut command = self.world.run(&guest(probe), args);
-        command
-            .arg(format!("--option=Steps={}", json!(steps)))
-            .arg(format!("--option=Other={}", self.other.path().display()));
-        command.arg("--allow-write").arg(self.other.path()).finish().json()
-    }
-
-    fn state(&self, times: bool) -> [BTreeMap<PathBuf, String>; 2] {
-        [self.world.download.as_path(), self.other.path()].map(|root: &Path| snapshot(root, times))
-    }
+    Ok(())
 }
 
-fn paired<'a>(steps: &'a [Value], report: &'a Value) -> Vec<(String, &'a str)> {
+/// The position of the first step with another result.
+fn first_difference(steps: &[Value], got: &Value, wanted: &Value) -> Option<usize> {
+    let (got, wanted) = (results(got), results(wanted));
     // These are the world's own calls, with fewer error codes than the system has.
-    let verdict =
-        |(step, result): (&Value, &'a str)| match ["move", "copy", "mode", "chmod"].iter().any(|name| step[0] == *name)
-        {
-            true if result.starts_with("error") => (step.to_string(), "error"),
-            _ => (step.to_string(), result),
-        };
-    steps.iter().zip(results(report)).map(verdict).collect()
+    let is_rough = |at: usize| ["move", "copy", "mode", "chmod"].iter().any(|name| steps[at][0] == *name);
+    let both_fail = |at: usize| [&got, &wanted].iter().all(|all| all.get(at).is_some_and(|it| it.starts_with("error")));
+    (0..steps.len()).find(|at| got.get(*at) != wanted.get(*at) && !(is_rough(*at) && both_fail(*at)))
 }
 
 /// `remove-all` goes through a folder in the order of its listing, which a dry run cannot foresee for new files.
@@ -89,39 +61,121 @@ fn sorted_changes(report: &Value) -> Vec<String> {
     changes
 }
 
-fn config() -> ProptestConfig {
-    let variable = |name, default| std::env::var(name).map_or(default, |value: String| value.parse().unwrap());
-    let (cases, rng_seed) = (variable("PROPTEST_CASES", 40) as u32, RngSeed::Fixed(variable("PROPTEST_RNG_SEED", 93)));
-    ProptestConfig { cases, rng_seed, failure_persistence: None, max_shrink_iters: 100, ..ProptestConfig::default() }
+fn agrees(disks: &Disks, steps: &[Value]) -> Result<(), TestCaseError> {
+    let (native, stage) = (stage(disks), stage(disks));
+    let (expected, before) = (run(&native, "probe", steps, &[]), exact_state(&stage));
+    let describe = |at: usize, got: &Value| {
+        format!("{} gave {:?}, not {:?}", steps[at], results(got).get(at), results(&expected).get(at))
+    };
+
+    let dry = run(&stage, "probe.wasm", steps, &["--dry-run"]);
+    expect_same(&exact_state(&stage), &before, "a dry run changes nothing")?;
+
+    let real = run(&stage, "probe.wasm", steps, &[]);
+    match first_difference(steps, &real, &expected) {
+        None => expect_same(
+            &state_after_run(&stage, false),
+            &state_after_run(&native, false),
+            "a run leaves what a native one does",
+        )?,
+        // A pool renames a folder onto one with files on another branch, and may hide some of them. nzbox refuses.
+        Some(at) if disks.is_pool() && steps[at][0] == "rename" && results(&real)[at] == "error DirectoryNotEmpty" => {}
+        Some(at) => prop_assert!(false, "in the real run, {}", describe(at, &real)),
+    }
+    match first_difference(steps, &dry, &real) {
+        None if !disks.is_pool() => prop_assert_eq!(sorted_changes(&dry), sorted_changes(&real)),
+        // Only a pool itself knows which renames and links lead from one of its branches to another.
+        Some(at) if !disks.is_pool() => prop_assert!(false, "in the dry run, {}", describe(at, &dry)),
+        _ => {}
+    }
+
+    let after = state_after_run(&stage, true);
+    if real["can_undo"] == true {
+        for (command, wanted) in [("undo", None), ("redo", Some(&after)), ("undo", None)] {
+            let finished = stage.world.nzbox(&[command]).finish();
+            prop_assert_eq!(finished.code, Some(0), "{}: {}", command, finished.stderr);
+            expect_way_back(&stage, wanted, &before, &finished.stderr, command)?;
+        }
+    }
+    expect_same(&without_times(exact_state(&stage)), &without_times(before), "nothing is left of the run")?;
+
+    let stage = self::stage(disks);
+    let before = exact_state(&stage);
+    let crashed = run(&stage, "probe.wasm", &[steps, &[json!(["crash"])]].concat(), &[]);
+    prop_assert_eq!(&crashed["fate"], "rolled-back", "{}", crashed["log"]);
+    expect_way_back(&stage, None, &before, &crashed["log"].to_string(), "rollback")
 }
 
-proptest! {
-    #![proptest_config(config())]
-
-    #[test]
-    fn the_sandbox_agrees_with_std_and_every_way_back_is_exact(steps in steps()) {
-        let (native, trees) = (Trees::new(), Trees::new());
-        let (expected, before) = (native.run("probe", &steps, &[]), trees.state(true));
-
-        let dry = trees.run("probe.wasm", &steps, &["--dry-run"]);
-        prop_assert_eq!(&trees.state(true), &before, "a dry run changes nothing");
-
-        let crashed = trees.run("probe.wasm", &[&steps[..], &[json!(["crash"])]].concat(), &[]);
-        prop_assert_eq!(&crashed["fate"], "rolled-back");
-        prop_assert_eq!(&trees.state(true), &before, "a rollback restores everything");
-
-        let real = trees.run("probe.wasm", &steps, &[]);
-        for (name, report) in [("real", &real), ("dry", &dry)] {
-            let difference = paired(&steps, report).into_iter().zip(paired(&steps, &expected)).find(|(got, wanted)| got != wanted);
-            prop_assert_eq!((difference, results(report).len()), (None, steps.len()), "in the {} run", name);
-        }
-        prop_assert_eq!(trees.state(false), native.state(false));
-        prop_assert_eq!(sorted_changes(&dry), sorted_changes(&real));
-
-        if real["changes"] != json!([]) {
-            let undone = trees.world.nzbox(&["undo"]).finish();
-            prop_assert_eq!(undone.code, Some(0), "{}", undone.stderr);
-        }
-        prop_assert_eq!(&trees.state(true), &before, "undo restores everything");
+/// Without `wanted`, all must be as `before`. Only a file's owner can set its time back, and nzbox must say so.
+fn expect_way_back(
+    stage: &Stage,
+    wanted: Option<&State>,
+    before: &State,
+    said: &str,
+    what: &str,
+) -> Result<(), TestCaseError> {
+    let got = if wanted.is_some() { state_after_run(stage, true) } else { exact_state(stage) };
+    let wanted = wanted.unwrap_or(before).clone();
+    prop_assert!(!said.contains("could not be given"), "{}: {}", what, said);
+    match said.contains("but for its time") {
+        true => expect_same(&without_times(got), &without_times(wanted), what),
+        false => expect_same(&got, &wanted, what),
     }
+}
+
+fn without_times(state: State) -> State {
+    let without = |text: String| match text.split_once(" at ") {
+        Some((start, rest)) => format!("{start} {}", rest.split_once(' ').unwrap().1),
+        None => text,
+    };
+    state.map(|files| files.into_iter().map(|(path, text)| (path, without(text))).collect())
+}
+
+fn check_on(disks: Disks, cases: u64) {
+    check(cases, steps(&[0, 3, 65_535, 70_000, 1_500_000], 90), |steps| agrees(&disks, &steps));
+}
+
+fn check_on_shared(mount: impl FnOnce(&Path) -> Vec<Mount>) {
+    if has_own_mounts() {
+        check_on(Disks::shared(mount), 10);
+    }
+}
+
+#[test]
+fn on_two_disks() {
+    check_on(Disks::plain(), 25);
+}
+
+#[test]
+fn as_an_ordinary_user_among_anothers_files() {
+    check_on_shared(|folder| {
+        vec![Mount::disk(folder.join("downloads"), 500), Mount::disk(folder.join("library"), 500)]
+    });
+}
+
+#[test]
+fn on_a_pool_that_preserves_paths() {
+    check_on_shared(|folder| vec![Mount::pool(folder.join("pool"), NO_CACHE)]);
+}
+
+#[test]
+fn on_a_pool_that_fills_its_emptiest_branch() {
+    check_on_shared(|folder| {
+        vec![Mount::pool(folder.join("pool"), &format!("category.create=mfs,use_ino,{NO_CACHE}"))]
+    });
+}
+
+#[test]
+fn on_bindfs() {
+    check_on_shared(|folder| {
+        vec![
+            Mount::disk(folder.join("downloads"), 500),
+            Mount::bindfs(folder.join("library"), "attr_timeout=0,entry_timeout=0"),
+        ]
+    });
+}
+
+#[test]
+fn on_two_bind_mounts_of_one_disk() {
+    check_on_shared(Disks::two_binds);
 }

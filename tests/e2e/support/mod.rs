@@ -1,7 +1,9 @@
 //! What the end-to-end tests share.
 
+pub(crate) mod disks;
 pub(crate) mod nzbget;
 pub(crate) mod server;
+pub(crate) mod stage;
 mod tree;
 mod world;
 
@@ -10,7 +12,7 @@ use std::process::{Child, Command, Output};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-pub(crate) use tree::{set_age, snapshot, write};
+pub(crate) use tree::{attributes, entries_below, files_with, full_snapshot, is_undo_data, set_age, snapshot, write};
 pub(crate) use world::{Probe, World, results};
 
 pub(crate) const NZBOX: &str = env!("CARGO_BIN_EXE_nzbox");
@@ -35,7 +37,9 @@ pub(crate) fn run_script(name: &str) {
 /// An example or a test guest, such as `cleanup.wasm`, freshly built from source.
 pub(crate) fn guest(file: &str) -> PathBuf {
     static BUILT: OnceLock<()> = OnceLock::new();
-    BUILT.get_or_init(|| run_script("build-guests"));
+    if !disks::is_inside() {
+        BUILT.get_or_init(|| run_script("build-guests"));
+    }
     scratch().with_file_name("guests").join(file)
 }
 

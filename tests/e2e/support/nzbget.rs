@@ -50,9 +50,16 @@ impl<'a> Nzbget<'a> {
 
     /// The raw body of a reply, with the real password.
     pub(crate) fn get(&self, target: &str) -> String {
+        self.request(&format!("GET {target}"), "")
+    }
+
+    fn request(&self, start: &str, body: &str) -> String {
         let mut stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
         let login = base64::prelude::BASE64_STANDARD.encode(format!("nzbget:{CONTROL_PASSWORD}"));
-        let request = format!("GET {target} HTTP/1.1\r\nAuthorization: Basic {login}\r\nConnection: close\r\n\r\n");
+        let request = format!(
+            "{start} HTTP/1.1\r\nAuthorization: Basic {login}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}",
+            body.len()
+        );
         stream.write_all(request.as_bytes()).unwrap();
         let mut reply = String::new();
         stream.read_to_string(&mut reply).unwrap();
@@ -63,12 +70,25 @@ impl<'a> Nzbget<'a> {
         self.get(&format!("/jsonrpc/{method}")).parse::<Value>().unwrap()["result"].take()
     }
 
+    pub(crate) fn call_with(&self, method: &str, params: Value) -> Value {
+        let body = serde_json::json!({"method": method, "params": params}).to_string();
+        self.request("POST /jsonrpc", &body).parse::<Value>().unwrap()["result"].take()
+    }
+
     pub(crate) fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.world.root.join("nzbget.log")).unwrap_or_default()).into()
     }
 
     /// Posts files, drops their NZB into a category's incoming folder, and gives the download's history entry.
     pub(crate) fn download(&self, name: &str, category: &str, files: &[(&str, usize)]) -> Value {
+        let before = self.call("history").as_array().unwrap().len();
+        self.begin_download(name, category, files);
+        wait_for("the download", || {
+            self.call("history").as_array().filter(|history| history.len() > before)?.first().cloned()
+        })
+    }
+
+    pub(crate) fn begin_download(&self, name: &str, category: &str, files: &[(&str, usize)]) {
         let articles = self.world.root.join("articles");
         for (file, size) in files {
             write(articles.join(name).join(file), vec![b'x'; *size]);
@@ -77,12 +97,8 @@ impl<'a> Nzbget<'a> {
         let (nzb, incoming) = (format!("{name}.nzb"), self.world.root.join("nzb").join(category));
         // On a busy machine NZBGet 21 now and then crashes as it exits, so its work counts and not its exit code.
         assert!(fs::read_to_string(articles.join(&nzb)).is_ok_and(|text| text.contains("</nzb>")), "{posted:?}");
-        let before = self.call("history").as_array().unwrap().len();
         fs::create_dir_all(&incoming).unwrap();
         fs::rename(articles.join(&nzb), incoming.join(&nzb)).unwrap();
-        wait_for("the download", || {
-            self.call("history").as_array().filter(|history| history.len() > before)?.first().cloned()
-        })
     }
 }
 

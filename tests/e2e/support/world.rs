@@ -7,7 +7,8 @@ use std::process::Command;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{CommandExt, NZBOX, guest, scratch, write};
+use super::disks::{self, USER};
+use super::{CommandExt, NZBOX, entries_below, guest, scratch, write};
 
 pub(crate) struct World {
     /// The daemon's `MainDir`.
@@ -17,6 +18,7 @@ pub(crate) struct World {
     pub(crate) scripts: PathBuf,
     pub(crate) config: PathBuf,
     pub(crate) home: PathBuf,
+    is_users: bool,
     _folder: TempDir,
 }
 
@@ -43,7 +45,19 @@ impl World {
         let (download, scripts) = (root.join("dst/Film"), root.join("scripts"));
         [&download, &scripts].iter().for_each(|folder| fs::create_dir_all(folder).unwrap());
         let config = write(root.join("nzbget.conf"), format!("MainDir={}\n", root.display()));
-        Self { home: root.join("nzbox"), root, download, scripts, config, _folder: folder }
+        Self { home: root.join("nzbox"), root, download, scripts, config, is_users: false, _folder: folder }
+    }
+
+    /// Its nzbox runs as an ordinary user, who owns its folders. See [`disks::has_own_mounts`].
+    pub(crate) fn of_user() -> Self {
+        let (mut world, cache) = (Self::with_empty_home(), scratch().join("cache-of-user"));
+        world.is_users = true;
+        for folder in [&cache, &world.root, &world.root.join("dst"), &world.download, &world.home] {
+            fs::create_dir_all(folder).unwrap();
+            disks::give(folder, USER, 0o755);
+        }
+        std::os::unix::fs::symlink(cache, world.home.join("cache")).unwrap();
+        world
     }
 
     /// A path under the root, as text.
@@ -67,7 +81,7 @@ impl World {
 
     /// `nzbox`, with nothing of the tester's environment that could steer it.
     pub(crate) fn bare_nzbox(&self) -> Command {
-        let mut command = Command::new(NZBOX);
+        let mut command = if self.is_users { disks::as_user(NZBOX) } else { Command::new(NZBOX) };
         command.current_dir(&self.root).env_remove("NZBOX_HOME").env_remove("NZBOX_CONFIG");
         command.env("XDG_DATA_HOME", self.root.join("user-data"));
         command
@@ -111,6 +125,25 @@ impl World {
         self.probe_command(&steps, args).finish().json()
     }
 
+    /// The folders with this home's undo data. On a pool that can be any folder, among other files.
+    pub(crate) fn undo_places(&self) -> Vec<PathBuf> {
+        let folder =
+            |(target, is_stash): (PathBuf, bool)| if is_stash { target } else { target.parent().unwrap().into() };
+        let mut places: Vec<_> = self.undo_links().into_iter().map(folder).chain([self.home.join("undo")]).collect();
+        places.sort();
+        places.dedup_by(|later, earlier| later.starts_with(earlier));
+        places
+    }
+
+    /// Where each link to undo data on another disk leads, and whether that is a folder of its own.
+    fn undo_links(&self) -> Vec<(PathBuf, bool)> {
+        let link = |entry: fs::DirEntry| {
+            let kind = entry.file_name().into_string().ok()?.split_once('-')?.0.to_owned();
+            Some((entry.path().read_link().ok().filter(|_| ["stash", "beside"].contains(&&*kind))?, kind == "stash"))
+        };
+        entries_below(&self.home.join("undo")).into_iter().filter_map(link).collect()
+    }
+
     /// Puts the probe into the script folder under a name, with these steps and further manifest keys.
     pub(crate) fn add_probe(&self, build: Probe, name: &str, steps: Value, mut manifest: Value) -> PathBuf {
         let (folder, main) = (self.scripts.join(name), if build == Probe::Wasm { "probe.wasm" } else { "probe" });
@@ -125,12 +158,16 @@ impl World {
 /// Undo data on another disk lies outside the world, and would stay for ever.
 impl Drop for World {
     fn drop(&mut self) {
-        let entries = |folder: PathBuf| folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
-        let links = entries(self.home.join("undo")).flat_map(entries);
-        for link in links.filter(|link| link.file_name().unwrap().as_encoded_bytes().starts_with(b"stash-")) {
-            let _ = link
-                .read_link()
-                .and_then(|stash| fs::remove_dir_all(&stash).and(fs::remove_dir(stash.parent().unwrap())));
+        for (target, is_stash) in self.undo_links() {
+            let (folder, start) = (target.parent().unwrap(), target.to_str().unwrap());
+            for path in folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()) {
+                if path.to_string_lossy().starts_with(start) {
+                    let _ = fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path));
+                }
+            }
+            if is_stash {
+                let _ = fs::remove_dir(folder);
+            }
         }
     }
 }

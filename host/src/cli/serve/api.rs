@@ -26,7 +26,7 @@ use super::server::Server;
 use crate::cli::blocking;
 use crate::cli::inspect::describe;
 use crate::text::quoted;
-use crate::{Call, Chain, Download, Event, QueueEvent, Report, history};
+use crate::{Call, Chain, Download, Event, Host, QueueEvent, Report, dispatch};
 
 const OPENAPI: &str = include_str!("../../../openapi.json");
 const BODY_TIME: Duration = Duration::from_secs(60);
@@ -54,6 +54,7 @@ pub(super) fn router(server: &Arc<Server>) -> Router {
         .route("/api/v1/history", get(past_runs))
         .route("/api/v1/history/{id}", get(past_run))
         .route("/api/v1/history/{id}/undo", post(undo))
+        .route("/api/v1/history/{id}/redo", post(redo))
         .route("/api/v1/reload", post(reload))
         .route("/api/v1/plugin", get(fylr_routes::list))
         .route("/api/v1/plugin/extension/{plugin}/{*name}", any(fylr_routes::extension))
@@ -265,7 +266,7 @@ async fn past_runs(
 /// Only the whole id counts. A part of one is for people at a terminal.
 async fn find_run(server: Arc<Server>, id: String) -> Answer<Report> {
     blocking(move || {
-        let found = history::read(&server.host.0.home, 1, |run| run.id == id)?.pop();
+        let found = dispatch::past_runs(&server.host.0.home, 1, |run| run.id == id)?.pop();
         found.ok_or_else(|| Problem::not_found(format!("no run has the id {}", quoted(&id))))
     })
     .await
@@ -277,10 +278,23 @@ async fn past_run(State(server): Shared, id: Segment, request: Request) -> Answe
 }
 
 async fn undo(State(server): Shared, id: Segment, request: Request) -> Answer<Response> {
+    take_back(server, id, request, Host::undo).await
+}
+
+async fn redo(State(server): Shared, id: Segment, request: Request) -> Answer<Response> {
+    take_back(server, id, request, Host::redo).await
+}
+
+async fn take_back(
+    server: Arc<Server>,
+    id: Segment,
+    request: Request,
+    call: fn(&Host, Option<&str>) -> Call<Report>,
+) -> Answer<Response> {
     let (Path(id), admitted) = (id?, admit(&server, &request)?);
     let work = async move {
         let run = find_run(server.clone(), id).await?;
-        Ok(json!(server.host.undo(Some(&run.id)).await?))
+        Ok(json!(call(&server.host, Some(&run.id)).await?))
     };
     Ok(admitted.answer(work).await)
 }

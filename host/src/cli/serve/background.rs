@@ -1,4 +1,4 @@
-//! What the server does unasked: the schedule, the incoming folder and reloads.
+//! What the server does unasked: the schedule, the incoming folder, reloads and pruning.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -13,12 +13,13 @@ use tokio::time::{sleep, timeout};
 use super::results::Source;
 use super::server::Server;
 use crate::text::shown;
-use crate::{Error, Result};
+use crate::{Error, Host, Result, dispatch};
 
 /// Lets a copy of several files finish, so that it causes one reload.
 const SETTLE: Duration = Duration::from_millis(300);
 /// How often a script folder that could not be watched is tried again.
 const RETRY: Duration = Duration::from_secs(2);
+const PRUNE_INTERVAL: Duration = Duration::from_secs(60);
 
 pub(super) fn start(server: &Arc<Server>, mut hangup: Signal) -> Result<JoinSet<()>> {
     let mut tasks = JoinSet::new();
@@ -37,6 +38,7 @@ pub(super) fn start(server: &Arc<Server>, mut hangup: Signal) -> Result<JoinSet<
             results.add(Source::Schedule, &report);
         }));
     }
+    tasks.spawn(prune(server.host.clone()));
     let changed = Arc::new(Notify::new());
     tasks.spawn(reload_on_change(server.clone(), Watch::new(server.host.script_dirs(), &changed), changed));
     let server = server.clone();
@@ -46,6 +48,20 @@ pub(super) fn start(server: &Arc<Server>, mut hangup: Signal) -> Result<JoinSet<
         }
     });
     Ok(tasks)
+}
+
+/// A disk can fill up while no extension runs.
+async fn prune(host: Host) {
+    loop {
+        sleep(PRUNE_INTERVAL).await;
+        let host = host.clone();
+        crate::cli::blocking(move || {
+            if let Ok(settings) = host.settings() {
+                dispatch::prune_after(&host.0.home, &settings, &host.0.setup().config, "", Default::default());
+            }
+        })
+        .await;
+    }
 }
 
 async fn scan_incoming(server: Arc<Server>) {

@@ -20,6 +20,10 @@ word_enum! {
         Moved = "moved",
         /// It is gone.
         Deleted = "deleted",
+        /// An undo or a redo has brought it back, or its contents, mode or times.
+        Restored = "restored",
+        /// An undo or a redo has moved it into the undo data.
+        SetAside = "set-aside",
     }
 }
 
@@ -47,6 +51,7 @@ impl fmt::Display for Change {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.action {
             Action::Moved => write!(f, "moved {} to {}", shown(&self.from), shown(&self.path))?,
+            Action::SetAside => write!(f, "set aside {}", shown(&self.path))?,
             action => write!(f, "{action} {}", shown(&self.path))?,
         }
         f.write_str(if self.reversible { "" } else { " (cannot be undone)" })

@@ -5,19 +5,21 @@
 use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsSyncExt};
-use cap_std::fs::{Dir, FileType, Metadata, MetadataExt, OpenOptions, OpenOptionsExt, Permissions, PermissionsExt};
-use rustix::fs::DirEntryExt;
-use rustix::fs::{AtFlags, Mode, OFlags, Timespec, Timestamps, UTIME_OMIT};
+use cap_fs_ext::DirExt;
+use cap_std::fs::{Dir, FileType, Permissions, PermissionsExt};
+use rustix::fs::{Access, AtFlags, DirEntryExt, Gid, Mode, OFlags, Timespec, Timestamps, UTIME_NOW, UTIME_OMIT, Uid};
 use rustix::io::Errno;
 
-use super::tree::{Edit, FileId, FileKind, Handle, Listing, Stat, Time, Traits, Tree};
+use super::attributes::Attributes;
+use super::rules::has_reserved_name;
+use super::system;
+use super::tree::{Edit, FileId, FileKind, Handle, Listing, OpenFor, Setting, Stat, Time, Tree};
 
 /// A handle follows its folder when another process moves that away, so none is trusted for long.
 const HANDLE_LIFE: Duration = Duration::from_millis(2);
@@ -27,24 +29,32 @@ pub(super) const SETUID_SETGID: u32 = 0o6000;
 pub(super) struct Disk {
     folders: Vec<(PathBuf, Arc<Dir>)>,
     folders_since: Instant,
-    files: HashMap<Handle, File>,
+    files: HashMap<Handle, OpenFile>,
     next_handle: usize,
     /// The rules know these by one path. A bind mount, a hard link or other letter case could give them a second.
     protected: Vec<(FileId, PathBuf)>,
+    trusts_caches: bool,
+}
+
+struct OpenFile {
+    file: File,
+    appends: bool,
 }
 
 impl Disk {
+    /// For nzbox's own work, which must see each file as it is at this moment.
     pub(super) fn new() -> Self {
-        Self::guarding([].into_iter())
+        Self { trusts_caches: false, ..Self::guarding([].into_iter()) }
     }
 
+    /// For a guest.
     pub(super) fn guarding<'a>(protected: impl Iterator<Item = &'a Path>) -> Self {
         let protected = protected.filter_map(|path| Some((identify(path)?, path.into()))).collect();
-        Self { folders: Vec::new(), folders_since: Instant::now(), files: HashMap::new(), next_handle: 0, protected }
+        let (folders, files) = Default::default();
+        Self { folders, folders_since: Instant::now(), files, next_handle: 0, protected, trusts_caches: true }
     }
 
-    fn checked(&self, metadata: &Metadata, path: &Path) -> io::Result<Stat> {
-        let stat = to_stat(metadata);
+    fn checked(&self, stat: Stat, path: &Path) -> io::Result<Stat> {
         let mut known_paths = self.protected.iter().filter(|(id, _)| *id == stat.id).peekable();
         if known_paths.peek().is_some() && known_paths.all(|(_, known)| known != path) {
             return Err(Errno::ACCESS.into());
@@ -67,7 +77,7 @@ impl Disk {
             folder = Arc::new(folder.open_dir_nofollow(name)?);
             reached.push(name);
             if !self.protected.is_empty() {
-                self.checked(&folder.dir_metadata()?, &reached)?;
+                self.checked(system::stat(&folder, "".as_ref(), false)?, &reached)?;
             }
             self.folders.drain(..(self.folders.len() + 1).saturating_sub(KEPT_HANDLES));
             self.folders.push((reached.clone(), folder.clone()));
@@ -84,53 +94,116 @@ impl Disk {
     }
 
     fn file(&self, handle: Handle) -> io::Result<&File> {
-        self.files.get(&handle).ok_or_else(|| Errno::BADF.into())
+        Ok(&self.files.get(&handle).ok_or(Errno::BADF)?.file)
     }
 
-    fn open_with(&mut self, path: &Path, options: &mut OpenOptions) -> io::Result<(Handle, Stat)> {
+    /// Without `NONBLOCK`, a FIFO that has just taken the file's place would hold this thread for ever.
+    fn open_any(&mut self, path: &Path, flags: OFlags, mode: u32) -> io::Result<File> {
         let (folder, name) = self.split(path)?;
-        // Without `nonblock`, a FIFO that has just taken the file's place would hold this thread for ever.
-        let file = folder.open_with(name, options.follow(FollowSymlinks::No).nonblock(true))?;
-        let stat = self.checked(&file.metadata()?, path)?;
+        let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+        Ok(rustix::fs::openat(&folder, name, flags, Mode::from_raw_mode(mode as _))?.into())
+    }
+
+    fn open_regular(&mut self, path: &Path, flags: OFlags, mode: u32) -> io::Result<(Handle, Stat)> {
+        let file = self.open_any(path, flags, mode)?;
+        let stat = self.checked(system::stat(&file, "".as_ref(), !self.trusts_caches)?, path)?;
         if stat.kind != FileKind::File {
             return Err(Errno::ACCESS.into());
         }
         self.next_handle += 1;
-        self.files.insert(Handle(self.next_handle), file.into_std());
+        self.files.insert(Handle(self.next_handle), OpenFile { file, appends: false });
         Ok((Handle(self.next_handle), stat))
     }
 
-    fn rename(&mut self, from: &Path, to: &Path, may_replace: bool) -> io::Result<()> {
+    pub(super) fn is_pooled(&mut self, folder: &Path) -> bool {
+        self.folder(folder).is_ok_and(system::is_pooled)
+    }
+
+    pub(super) fn can_exchange(&mut self, folder: &Path) -> bool {
+        self.folder(folder).is_ok_and(system::can_exchange)
+    }
+
+    /// Swaps two files in one step.
+    pub(super) fn exchange(&mut self, a: &Path, b: &Path) -> io::Result<()> {
+        let ((a_folder, a), (b_folder, b)) = (self.split(a)?, self.split(b)?);
+        #[cfg(any(target_os = "linux", target_os = "macos"))]
+        return Ok(rustix::fs::renameat_with(&a_folder, a, &b_folder, b, rustix::fs::RenameFlags::EXCHANGE)?);
+        #[cfg(not(any(target_os = "linux", target_os = "macos")))]
+        return (a_folder, a, b_folder, b, Err(Errno::NOTSUP.into())).4;
+    }
+
+    fn rename(&mut self, from: &Path, to: &Path, how: Renaming) -> io::Result<()> {
         let ((old_folder, old), (new_folder, new)) = (self.split(from)?, self.split(to)?);
-        if !may_replace {
+        if how != Renaming::Replacing {
             #[cfg(any(target_os = "linux", target_os = "macos"))]
             match rustix::fs::renameat_with(&old_folder, old, &new_folder, new, rustix::fs::RenameFlags::NOREPLACE) {
                 // NFS and many FUSE drives lack the flag.
                 Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => {}
                 renamed => return Ok(renamed?),
             }
-            if new_folder.symlink_metadata(new).is_ok() {
+            // A link never replaces either, but then the old name must be one that nobody else uses.
+            if how == Renaming::FromOwnName && self.link_exactly(from, to) {
+                return old_folder.remove_file(old);
+            }
+            if system::stat(&new_folder, new, true).is_ok() {
                 return Err(Errno::EXIST.into());
             }
         }
         old_folder.rename(old, &new_folder, new)
     }
 
-    fn open_any(&mut self, path: &Path) -> io::Result<File> {
-        let (folder, name) = self.split(path)?;
-        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-        Ok(rustix::fs::openat(&folder, name, flags, Mode::empty())?.into())
+    /// Whether a hard link could be made. A pool can be set to make a symbolic one where it cannot.
+    pub(super) fn link_exactly(&mut self, source: &Path, path: &Path) -> bool {
+        let (Ok((old_folder, old)), Ok((new_folder, new))) = (self.split(source), self.split(path)) else {
+            return false;
+        };
+        if old_folder.hard_link(old, &new_folder, new).is_err() {
+            return false;
+        }
+        let kind = |folder, name| system::stat(folder, name, true).map(|stat| stat.kind).ok();
+        let is_symbolic =
+            kind(&new_folder, new) == Some(FileKind::Link) && kind(&old_folder, old) != Some(FileKind::Link);
+        if is_symbolic {
+            let _ = new_folder.remove_file(new);
+        }
+        !is_symbolic
     }
 
-    fn set_mode(&mut self, path: &Path, mode: u32) -> io::Result<()> {
-        match self.open_any(path) {
-            // An unreadable file has to be changed by name.
-            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-                self.split(path).and_then(|(folder, name)| folder.set_permissions(name, Permissions::from_mode(mode)))
+    fn set(&mut self, path: &Path, was: &Stat, setting: Setting) -> io::Result<()> {
+        let (folder, name) = self.split(path)?;
+        match setting {
+            Setting::Mode(mode) => match self.open_any(path, OFlags::RDONLY, 0) {
+                // An unreadable file has to be changed by name.
+                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                    folder.set_permissions(name, Permissions::from_mode(mode))
+                }
+                file => file?.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(mode)),
+            },
+            Setting::Times { accessed: None, modified: None } => Ok(()),
+            Setting::Times { accessed, modified } => {
+                // Older FUSE drives pass over a call that leaves one of the two out.
+                let is_partial = (accessed.is_none() || modified.is_none()) && system::is_pooled(&folder);
+                let times = Timestamps {
+                    last_access: to_timespec(accessed.or(is_partial.then_some(was.accessed))),
+                    last_modification: to_timespec(modified.or(is_partial.then_some(was.traits.modified))),
+                };
+                Ok(rustix::fs::utimensat(&folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)?)
             }
-            file => set_file_mode(&file?, mode),
+            Setting::Owner(user, group) => {
+                let (user, group) = (user.map(Uid::from_raw), Some(Gid::from_raw(group)));
+                Ok(rustix::fs::chownat(&folder, name, user, group, AtFlags::SYMLINK_NOFOLLOW)?)
+            }
+            Setting::Attributes(attributes) => attributes.give_to(&self.open_any(path, OFlags::RDONLY, 0)?),
         }
     }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Renaming {
+    Replacing,
+    ToFreeName,
+    /// To a free name, from one of nzbox's own.
+    FromOwnName,
 }
 
 /// Renames a file unless the new name is taken. Links on the way to either are followed.
@@ -138,21 +211,11 @@ pub(crate) fn rename_to_free_name(from: &Path, to: &Path) -> io::Result<()> {
     let real = |path: &Path| {
         Ok::<_, io::Error>(super::tree::parent(path).canonicalize()?.join(path.file_name().unwrap_or_default()))
     };
-    Disk::new().rename(&real(from)?, &real(to)?, false)
+    Disk::new().rename(&real(from)?, &real(to)?, Renaming::ToFreeName)
 }
 
 pub(super) fn identify(path: &Path) -> Option<FileId> {
-    Some(to_stat(&Metadata::from_just_metadata(path.symlink_metadata().ok()?)).id)
-}
-
-fn set_file_mode(file: &File, mode: u32) -> io::Result<()> {
-    file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(mode))
-}
-
-/// As far as this user and this drive allow.
-fn imitate(file: &File, like: Traits) {
-    let has_owner = std::os::unix::fs::fchown(file, Some(like.user), Some(like.group)).is_ok();
-    let _ = set_file_mode(file, if has_owner { like.mode } else { like.mode & !SETUID_SETGID });
+    Some(system::stat(rustix::fs::CWD, path.as_os_str(), false).ok()?.id)
 }
 
 fn to_kind(file_type: FileType) -> FileKind {
@@ -164,21 +227,12 @@ fn to_kind(file_type: FileType) -> FileKind {
     }
 }
 
-fn to_stat(metadata: &Metadata) -> Stat {
-    let modified = Time(metadata.mtime(), metadata.mtime_nsec() as u32);
-    Stat {
-        kind: to_kind(metadata.file_type()),
-        id: FileId { device: metadata.dev(), inode: metadata.ino() },
-        links: metadata.nlink(),
-        size: metadata.size(),
-        traits: Traits { mode: metadata.mode() & 0o7777, user: metadata.uid(), group: metadata.gid(), modified },
-        accessed: Time(metadata.atime(), metadata.atime_nsec() as u32),
-        changed: Time(metadata.ctime(), metadata.ctime_nsec() as u32),
-    }
-}
-
 fn to_timespec(time: Option<Time>) -> Timespec {
-    time.map_or(Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT }, |time| Timespec { tv_sec: time.0, tv_nsec: time.1 as _ })
+    match time {
+        None => Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
+        Some(Time::PRESENT) => Timespec { tv_sec: 0, tv_nsec: UTIME_NOW },
+        Some(Time(seconds, nanoseconds)) => Timespec { tv_sec: seconds, tv_nsec: nanoseconds as _ },
+    }
 }
 
 impl Tree for Disk {
@@ -188,7 +242,28 @@ impl Tree for Disk {
 
     fn stat(&mut self, path: &Path) -> io::Result<Stat> {
         let (folder, name) = self.split(path)?;
-        self.checked(&folder.symlink_metadata(name)?, path)
+        let mut stat = system::stat(&folder, name, !self.trusts_caches)?;
+        // A pool caches each name by itself, and misses what is done through another.
+        if self.trusts_caches && stat.links > 1 && !stat.is_folder() {
+            stat = system::stat(&folder, name, true)?;
+        }
+        self.checked(stat, path)
+    }
+
+    fn attributes(&mut self, path: &Path) -> io::Result<Attributes> {
+        Attributes::of(&self.open_any(path, OFlags::RDONLY, 0)?)
+    }
+
+    fn check_access(&mut self, path: &Path, rights: Access) -> io::Result<()> {
+        let (folder, name) = self.split(path)?;
+        Ok(rustix::fs::accessat(&folder, name, rights, AtFlags::empty())?)
+    }
+
+    fn are_apart(&mut self, a: &Path, b: &Path) -> bool {
+        let (Ok(a), Ok(b)) = (self.folder(a), self.folder(b)) else { return false };
+        // "." cannot be renamed, but two mounts are found out first, even two of one disk.
+        let device = |folder| system::stat(folder, "".as_ref(), false).map(|stat| stat.id.device).ok();
+        rustix::fs::renameat(&a, ".", &b, ".") == Err(Errno::XDEV) || device(&a) != device(&b)
     }
 
     fn read_link(&mut self, path: &Path) -> io::Result<PathBuf> {
@@ -209,10 +284,9 @@ impl Tree for Disk {
 
     fn apply(&mut self, edit: Edit) -> io::Result<()> {
         match edit {
-            Edit::MakeFolder { path, like } => {
-                self.split(path).and_then(|(folder, name)| folder.create_dir(name))?;
-                like.and_then(|like| self.open_any(path).ok().map(|folder| imitate(&folder, like)));
-                Ok(())
+            Edit::MakeFolder { path, mode } => {
+                let (folder, name) = self.split(path)?;
+                Ok(rustix::fs::mkdirat(&folder, name, Mode::from_raw_mode(mode as _))?)
             }
             Edit::Symlink { path, target } => {
                 self.split(path).and_then(|(folder, name)| folder.symlink_contents(target, name))
@@ -221,41 +295,43 @@ impl Tree for Disk {
                 let ((old_folder, old), (new_folder, new)) = (self.split(source)?, self.split(path)?);
                 old_folder.hard_link(old, &new_folder, new)
             }
-            Edit::Remove { path, was, .. } if was.is_folder() => {
+            Edit::Remove { path, was } if was.is_folder() => {
                 self.forget_below(path);
                 self.split(path).and_then(|(folder, name)| folder.remove_dir(name))
             }
-            Edit::Remove { path, .. } => self.split(path).and_then(|(folder, name)| folder.remove_file(name)),
-            Edit::Rename { from, to, was, replaced } => {
-                let renamed = self.rename(from, to, replaced.is_some());
+            Edit::Remove { path, .. } | Edit::FinishMove { path, .. } | Edit::Unlink { path, .. } => {
+                self.split(path).and_then(|(folder, name)| folder.remove_file(name))
+            }
+            Edit::Restore { kept, path, was } if !was.is_folder() => self.rename(kept, path, Renaming::FromOwnName),
+            Edit::Rename { from, to, was, replaced: None } if !was.is_folder() && has_reserved_name(from) => {
+                self.rename(from, to, Renaming::FromOwnName)
+            }
+            Edit::Rename { from, to, was, .. } | Edit::Restore { kept: from, path: to, was } => {
+                let is_replacing = matches!(edit, Edit::Rename { replaced: Some(_), .. });
+                let renamed =
+                    self.rename(from, to, if is_replacing { Renaming::Replacing } else { Renaming::ToFreeName });
                 if was.is_folder() {
                     self.forget_below(from);
                     self.forget_below(to);
                 }
                 renamed
             }
-            Edit::SetMode { path, mode, .. } => self.set_mode(path, mode),
-            Edit::SetTimes { path, accessed, modified, .. } => {
-                let (folder, name) = self.split(path)?;
-                let times = Timestamps { last_access: to_timespec(accessed), last_modification: to_timespec(modified) };
-                Ok(rustix::fs::utimensat(&folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)?)
+            Edit::Set { path, was, setting } => self.set(path, was, setting),
+        }
+    }
+
+    fn open(&mut self, path: &Path, purpose: OpenFor) -> io::Result<(Handle, Stat)> {
+        // The journal reads what a write is about to replace. A file that it cannot read can still be appended to.
+        match self.open_regular(path, if purpose == OpenFor::Reading { OFlags::RDONLY } else { OFlags::RDWR }, 0) {
+            Err(error) if purpose == OpenFor::Writing && error.kind() == io::ErrorKind::PermissionDenied => {
+                self.open_regular(path, OFlags::WRONLY, 0)
             }
+            opened => opened,
         }
     }
 
-    fn open(&mut self, path: &Path, for_writing: bool) -> io::Result<(Handle, Stat)> {
-        // The journal reads what a write is about to replace.
-        self.open_with(path, OpenOptions::new().read(true).write(for_writing))
-    }
-
-    fn create(&mut self, path: &Path, like: Option<Traits>) -> io::Result<(Handle, Stat)> {
-        let mode = if like.is_some() { 0o600 } else { 0o666 };
-        let (handle, stat) =
-            self.open_with(path, OpenOptions::new().read(true).write(true).create_new(true).mode(mode))?;
-        if let Some(like) = like {
-            imitate(self.file(handle)?, like);
-        }
-        Ok((handle, stat))
+    fn create(&mut self, path: &Path, mode: u32) -> io::Result<(Handle, Stat)> {
+        self.open_regular(path, OFlags::RDWR | OFlags::CREATE | OFlags::EXCL, mode)
     }
 
     fn close(&mut self, file: Handle) {
@@ -263,15 +339,24 @@ impl Tree for Disk {
     }
 
     fn file_stat(&mut self, file: Handle) -> io::Result<Stat> {
-        Ok(to_stat(&Metadata::from_file(self.file(file)?)?))
+        system::stat(self.file(file)?, "".as_ref(), !self.trusts_caches)
     }
 
     fn read(&mut self, file: Handle, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         self.file(file)?.read_at(buffer, offset)
     }
 
-    fn write(&mut self, file: Handle, _: Option<&Path>, bytes: &[u8], offset: u64) -> io::Result<()> {
-        self.file(file)?.write_all_at(bytes, offset)
+    fn write(&mut self, file: Handle, _: Option<&Path>, bytes: &[u8], offset: Option<u64>) -> io::Result<usize> {
+        let OpenFile { file, appends } = self.files.get_mut(&file).ok_or(Errno::BADF)?;
+        // WASI tells with each write whether it appends, and not when the file is opened.
+        if *appends != offset.is_none() {
+            rustix::fs::fcntl_setfl(&file, if offset.is_none() { OFlags::APPEND } else { OFlags::empty() })?;
+            *appends = offset.is_none();
+        }
+        match offset {
+            Some(offset) => file.write_at(bytes, offset),
+            None => file.write(bytes),
+        }
     }
 
     fn set_size(&mut self, file: Handle, _: Option<&Path>, size: u64) -> io::Result<()> {
@@ -291,7 +376,7 @@ impl Tree for Disk {
     }
 
     fn sync_folder(&mut self, folder: &Path) -> io::Result<()> {
-        match self.open_any(folder).and_then(|folder| folder.sync_all()) {
+        match self.open_any(folder, OFlags::RDONLY, 0).and_then(|folder| folder.sync_all()) {
             Err(error)
                 if matches!(Errno::from_io_error(&error), Some(Errno::INVAL | Errno::NOTSUP | Errno::ACCESS)) =>
             {

@@ -5,22 +5,32 @@
 //!  -> Tree   Journaled (real, reversible) or Overlay (a dry run), both over Disk
 //! ```
 
+mod attributes;
 mod change;
+mod copy;
 mod disk;
 pub(crate) mod journal;
 mod overlay;
 mod rules;
+mod system;
+#[cfg(test)]
+pub(crate) mod tests;
 mod tree;
 mod vfs;
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::{AtomicI32, AtomicU64, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
+
+use rustix::io::Errno;
 
 pub use change::{Action, Change};
 pub(crate) use disk::rename_to_free_name;
 pub(crate) use rules::{Mount, Mounts, Role};
+pub(crate) use system::umask;
 pub(crate) use tree::{FileId, FileKind, Stat, Time};
 pub(crate) use vfs::{At, Key, OpenMode, ROOT, Vfs};
 
@@ -31,9 +41,9 @@ use tree::Tree;
 /// What becomes of a run's changes.
 pub(crate) enum Storage {
     /// They are made, and can be taken back.
-    Real(Plan),
-    /// They are only seen by the guest. Written data goes to a nameless file in this folder.
-    Simulated(PathBuf),
+    Real(Box<Plan>),
+    /// They are only seen by the guest. Written data goes to a nameless file in `spill`.
+    Simulated { home: PathBuf, spill: PathBuf },
 }
 
 /// One run's view of the files. Clones share it. Nothing is looked at until the guest asks.
@@ -43,11 +53,17 @@ pub(crate) struct FileSystem(Arc<Shared>);
 struct Shared {
     state: Mutex<State>,
     operations: AtomicU64,
+    /// The system's number for the last failure, or 0.
+    last_error: AtomicI32,
 }
 
 enum State {
     Unused(Box<dyn FnOnce() -> Vfs + Send>),
-    Used(Box<Vfs>),
+    /// Dropping the sender ends the timer that settles changes.
+    Used {
+        vfs: Box<Vfs>,
+        _timer: Option<mpsc::Sender<()>>,
+    },
     Finished,
 }
 
@@ -70,27 +86,39 @@ impl FileSystem {
         let state = Mutex::new(State::Unused(Box::new(move || {
             let rules = rules::Rules::new(mounts());
             let disk = disk::Disk::guarding(rules.protected());
-            let tree: Box<dyn Tree> = match storage {
-                Storage::Real(plan) => Box::new(Journaled::new(disk, plan, &rules, guard.clone())),
-                Storage::Simulated(folder) => Box::new(overlay::Overlay::new(disk, folder, guard.clone())),
+            let (home, tree): (_, Box<dyn Tree>) = match storage {
+                Storage::Real(plan) => {
+                    (plan.home.clone(), Box::new(Journaled::new(disk, *plan, &rules, guard.clone())))
+                }
+                Storage::Simulated { home, spill } => {
+                    (home, Box::new(overlay::Overlay::new(disk, spill, guard.clone())))
+                }
             };
-            Vfs::new(rules, tree, guard, output)
+            Vfs::new(rules, tree, home, guard, output)
         })));
-        Self(Arc::new(Shared { state, operations: AtomicU64::new(0) }))
+        Self(Arc::new(Shared { state, operations: AtomicU64::new(0), last_error: AtomicI32::new(0) }))
     }
 
     pub(crate) fn with<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> io::Result<T> {
         let mut state = locked(&self.0.state);
         self.0.operations.fetch_add(1, Ordering::Relaxed);
-        if !matches!(*state, State::Used(_))
+        if !matches!(*state, State::Used { .. })
             && let State::Unused(start) = std::mem::replace(&mut *state, State::Finished)
         {
-            *state = State::Used(Box::new(start()));
+            let mut vfs = Box::new(start());
+            let timer = vfs.settle().and_then(|delay| start_timer(Arc::downgrade(&self.0), delay));
+            *state = State::Used { vfs, _timer: timer };
         }
-        match &mut *state {
-            State::Used(vfs) => operation(vfs),
-            _ => Err(rustix::io::Errno::BADF.into()),
+        let State::Used { vfs, .. } = &mut *state else { return Err(Errno::BADF.into()) };
+        let result = operation(vfs);
+        if let Err(error) = &result {
+            self.0.last_error.store(error.raw_os_error().unwrap_or_default(), Ordering::Relaxed);
         }
+        result
+    }
+
+    pub(crate) fn last_error(&self) -> Option<Errno> {
+        Some(self.0.last_error.load(Ordering::Relaxed)).filter(|number| *number != 0).map(Errno::from_raw_os_error)
     }
 
     /// How many there have been, through any clone.
@@ -106,8 +134,25 @@ impl FileSystem {
     /// Keeps the changes or rolls them back.
     pub(crate) fn finish(&self, keep: bool) -> Finished {
         match std::mem::replace(&mut *locked(&self.0.state), State::Finished) {
-            State::Used(vfs) => vfs.finish(keep),
+            State::Used { vfs, .. } => vfs.finish(keep),
             _ => Finished::default(),
         }
     }
+}
+
+/// Settles changes while the guest sleeps. If no thread can be had, they settle only when the run ends.
+fn start_timer(shared: Weak<Shared>, mut delay: Duration) -> Option<mpsc::Sender<()>> {
+    let (running, ended) = mpsc::channel();
+    let settle = move || match &mut *locked(&shared.upgrade()?.state) {
+        State::Used { vfs, .. } => vfs.settle(),
+        _ => None,
+    };
+    let timer = std::thread::Builder::new().spawn(move || {
+        while ended.recv_timeout(delay) == Err(RecvTimeoutError::Timeout)
+            && let Some(next) = settle()
+        {
+            delay = next;
+        }
+    });
+    timer.ok().map(|_| running)
 }

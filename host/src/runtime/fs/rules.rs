@@ -211,6 +211,10 @@ impl Rules {
         self.caches().any(|cache| is_within(path, cache))
     }
 
+    pub(super) fn writable(&self) -> impl Iterator<Item = &Path> {
+        self.real.mounts.iter().filter(|mount| mount.role != Role::Read).map(|mount| mount.path.as_path())
+    }
+
     pub(super) fn downloads(&self) -> impl Iterator<Item = &Path> {
         self.real.mounts.iter().filter(|mount| mount.is_download()).map(|mount| mount.path.as_path())
     }
@@ -284,7 +288,7 @@ fn start_as_long_as<'a>(path: &'a Path, folder: &Path) -> Option<&'a [u8]> {
     (start.len() == 1 || rest.first().is_none_or(|byte| *byte == b'/')).then_some(start)
 }
 
-fn has_reserved_name(path: &Path) -> bool {
+pub(super) fn has_reserved_name(path: &Path) -> bool {
     let prefix = RESERVED_PREFIX.as_bytes();
     let mut names = path.as_os_str().as_bytes().split(|byte| *byte == b'/');
     names.any(|name| name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix)))

@@ -3,18 +3,16 @@
 use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
+use rustix::fs::Access;
 use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 
+use super::attributes::Attributes;
 use super::journal::Ending;
-use crate::runtime::Guard;
 
-/// Small enough that a stop is noticed soon, even on a slow disk.
-const COPY_CHUNK: u64 = 16 << 20;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum FileKind {
     File,
@@ -25,16 +23,20 @@ pub(crate) enum FileKind {
 }
 
 /// Seconds since 1970, and nanoseconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Time(pub(crate) i64, pub(crate) u32);
 
 impl Time {
+    /// Leaves the time to the disk. Whoever may write a file may set this, while any other time takes its owner.
+    pub(crate) const PRESENT: Self = Self(0, u32::MAX);
+
     pub(crate) fn now() -> Self {
         let since = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         Self(since.as_secs() as i64, since.subsec_nanos())
     }
 }
 
+/// A hint and no proof: disks reuse these numbers, and pools make them up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct FileId {
     pub(crate) device: u64,
@@ -50,9 +52,10 @@ pub(crate) struct Stat {
     pub(crate) traits: Traits,
     pub(crate) accessed: Time,
     pub(crate) changed: Time,
+    /// When it was made, on disks that tell.
+    pub(crate) born: Option<Time>,
 }
 
-/// What a copy keeps of its original.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Traits {
     pub(crate) mode: u32,
@@ -63,11 +66,21 @@ pub(crate) struct Traits {
 
 impl Stat {
     pub(super) fn made_up(kind: FileKind, id: FileId, traits: Traits) -> Self {
-        Self { kind, id, links: 1, size: 0, traits, accessed: traits.modified, changed: traits.modified }
+        Self { kind, id, links: 1, size: 0, traits, accessed: traits.modified, changed: traits.modified, born: None }
     }
 
     pub(crate) fn is_folder(&self) -> bool {
         self.kind == FileKind::Folder
+    }
+
+    /// Whether two names, looked at just now, agree in all that two names of one file would.
+    pub(super) fn is_twin_of(&self, other: &Self) -> bool {
+        let facts = |it: &Self| (it.kind, it.id.device, it.links, it.size, it.traits.modified, it.changed, it.born);
+        facts(self) == facts(other)
+    }
+
+    pub(super) fn is_same_file(&self, other: &Self) -> bool {
+        self.id == other.id && (self.is_folder() || self.is_twin_of(other))
     }
 }
 
@@ -75,16 +88,28 @@ pub(crate) type Listing = Box<dyn Iterator<Item = io::Result<Entry>> + Send>;
 /// A name, its kind and its inode number.
 pub(crate) type Entry = (OsString, FileKind, u64);
 
+/// FUSE lists a stand-in for a number that it does not know.
+pub(super) fn is_listed_number(inode: u64) -> bool {
+    ![0, 0xffff_ffff].contains(&inode)
+}
+
 /// An open file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Handle(pub(super) usize);
 
-/// A change to a name or its attributes. `was` is what lies at the path now.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum OpenFor {
+    Reading,
+    Writing,
+    Both,
+}
+
+/// A change to a name or its attributes. `was` is what lay at the path when it was last looked at.
 #[derive(Clone, Copy)]
 pub(super) enum Edit<'a> {
     MakeFolder {
         path: &'a Path,
-        like: Option<Traits>,
+        mode: u32,
     },
     Symlink {
         path: &'a Path,
@@ -95,11 +120,21 @@ pub(super) enum Edit<'a> {
         source: &'a Path,
         was: &'a Stat,
     },
-    /// `copy` is a complete copy on another disk, which makes this the end of a move.
     Remove {
         path: &'a Path,
         was: &'a Stat,
-        copy: Option<&'a Path>,
+    },
+    /// Removes a file, now that `copy` on another disk is complete.
+    FinishMove {
+        path: &'a Path,
+        was: &'a Stat,
+        copy: &'a Path,
+    },
+    /// Removes a name of a file that is also at `other`.
+    Unlink {
+        path: &'a Path,
+        was: &'a Stat,
+        other: &'a Path,
     },
     /// Without `replaced`, the new name must be free.
     Rename {
@@ -108,17 +143,30 @@ pub(super) enum Edit<'a> {
         was: &'a Stat,
         replaced: Option<&'a Stat>,
     },
-    SetMode {
+    /// Renames something out of the undo data, to a free name.
+    Restore {
+        kept: &'a Path,
         path: &'a Path,
         was: &'a Stat,
-        mode: u32,
     },
-    SetTimes {
+    Set {
         path: &'a Path,
         was: &'a Stat,
+        setting: Setting<'a>,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Setting<'a> {
+    Mode(u32),
+    Times {
         accessed: Option<Time>,
         modified: Option<Time>,
     },
+    /// User and group. Only for something that has just been made.
+    Owner(Option<u32>, u32),
+    /// In place of all that it has.
+    Attributes(&'a Attributes),
 }
 
 impl<'a> Edit<'a> {
@@ -129,9 +177,11 @@ impl<'a> Edit<'a> {
             | Self::Symlink { path, .. }
             | Self::HardLink { path, .. }
             | Self::Remove { path, .. }
+            | Self::FinishMove { path, .. }
+            | Self::Unlink { path, .. }
             | Self::Rename { to: path, .. }
-            | Self::SetMode { path, .. }
-            | Self::SetTimes { path, .. } => path,
+            | Self::Restore { path, .. }
+            | Self::Set { path, .. } => path,
         }
     }
 }
@@ -143,26 +193,37 @@ pub(super) trait Tree: Send {
     fn enter(&mut self, folder: &Path) -> io::Result<()>;
     fn stat(&mut self, path: &Path) -> io::Result<Stat>;
     fn read_link(&mut self, path: &Path) -> io::Result<PathBuf>;
+    fn attributes(&mut self, path: &Path) -> io::Result<Attributes>;
     fn list(&mut self, folder: &Path) -> io::Result<Listing>;
+    /// Fails as the system would, if this user lacks these rights.
+    fn check_access(&mut self, path: &Path, rights: Access) -> io::Result<()>;
+    /// Whether no rename leads from one folder to the other. A pool may refuse one even if this is false.
+    fn are_apart(&mut self, a: &Path, b: &Path) -> bool;
     fn apply(&mut self, edit: Edit) -> io::Result<()>;
 
     /// Opens a regular file.
-    fn open(&mut self, path: &Path, for_writing: bool) -> io::Result<(Handle, Stat)>;
-    /// Makes a file under a free name, with the owner and mode of `like`.
-    fn create(&mut self, path: &Path, like: Option<Traits>) -> io::Result<(Handle, Stat)>;
+    fn open(&mut self, path: &Path, purpose: OpenFor) -> io::Result<(Handle, Stat)>;
+    /// Makes a file under a free name. The umask, or the folder's default ACL, narrows the mode.
+    fn create(&mut self, path: &Path, mode: u32) -> io::Result<(Handle, Stat)>;
     fn close(&mut self, file: Handle);
     fn file_stat(&mut self, file: Handle) -> io::Result<Stat>;
     fn read(&mut self, file: Handle, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
-    fn write(&mut self, file: Handle, name: Option<&Path>, bytes: &[u8], offset: u64) -> io::Result<()>;
+    /// Without an offset, appends in one step, so that other writers lose nothing. Returns how much was written.
+    fn write(&mut self, file: Handle, name: Option<&Path>, bytes: &[u8], offset: Option<u64>) -> io::Result<usize>;
     fn set_size(&mut self, file: Handle, name: Option<&Path>, size: u64) -> io::Result<()>;
     /// Appends to a file that `create` has just made, from the same offset of `source`. Returns how much.
     fn copy_range(&mut self, source: Handle, new: Handle, offset: u64, length: u64) -> io::Result<u64>;
     fn sync(&mut self, file: Handle) -> io::Result<()>;
     fn sync_folder(&mut self, folder: &Path) -> io::Result<()>;
 
-    /// Whether something was destroyed for good since the last call.
+    /// Whether something has been removed since the last call that no undo can bring back.
     fn take_loss(&mut self) -> bool {
         false
+    }
+
+    /// Makes the changes so far final, if that is due. Gives the time after which to ask again.
+    fn settle(&mut self) -> Option<Duration> {
+        None
     }
 
     /// Keeps the changes or takes them back.
@@ -180,65 +241,32 @@ pub(super) fn look(tree: &mut dyn Tree, path: &Path) -> io::Result<Option<Stat>>
 }
 
 pub(super) fn remove(tree: &mut dyn Tree, path: &Path) -> io::Result<()> {
-    look(tree, path)?.map_or(Ok(()), |was| tree.apply(Edit::Remove { path, was: &was, copy: None }))
+    look(tree, path)?.map_or(Ok(()), |was| tree.apply(Edit::Remove { path, was: &was }))
+}
+
+pub(super) fn write_all(
+    tree: &mut dyn Tree,
+    file: Handle,
+    name: Option<&Path>,
+    mut bytes: &[u8],
+    mut offset: Option<u64>,
+) -> io::Result<()> {
+    while !bytes.is_empty() {
+        match tree.write(file, name, bytes, offset) {
+            Ok(0) => return Err(Errno::IO.into()),
+            Ok(length) => (bytes, offset) = (&bytes[length..], offset.map(|offset| offset + length as u64)),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn parent(path: &Path) -> &Path {
     path.parent().unwrap_or(path)
 }
 
-/// How to copy one file.
-#[derive(Clone, Copy)]
-pub(super) struct FileCopy {
-    pub(super) length: u64,
-    /// The owner, mode and time to give the copy.
-    pub(super) like: Option<Traits>,
-    /// Whether the copy must be on disk, because the original is about to go.
-    pub(super) is_durable: bool,
-}
-
-impl FileCopy {
-    pub(super) fn exact(original: &Stat) -> Self {
-        Self { length: original.size, like: Some(original.traits), is_durable: true }
-    }
-
-    /// Copies `from` to the free name `to`. On failure the name is free again.
-    pub(super) fn make(self, tree: &mut dyn Tree, from: &Path, to: &Path, guard: Option<&Guard>) -> io::Result<Stat> {
-        let (source, _) = tree.open(from, false)?;
-        let made = tree.create(to, self.like).and_then(|(new, _)| {
-            let filled = self.fill(tree, source, new, to, guard);
-            tree.close(new);
-            filled.inspect_err(|_| drop(remove(tree, to)))
-        });
-        tree.close(source);
-        made
-    }
-
-    fn fill(
-        self,
-        tree: &mut dyn Tree,
-        source: Handle,
-        new: Handle,
-        path: &Path,
-        guard: Option<&Guard>,
-    ) -> io::Result<Stat> {
-        let mut offset = 0;
-        while offset < self.length {
-            guard.map_or(Ok(()), Guard::check)?;
-            match tree.copy_range(source, new, offset, COPY_CHUNK.min(self.length - offset))? {
-                0 => return Err(io::Error::other("the file shrank while it was copied")),
-                length => offset += length,
-            }
-        }
-        if let Some(like) = self.like {
-            let was = tree.file_stat(new)?;
-            // Some network drives take no times, and the data matters more.
-            let _ = tree.apply(Edit::SetTimes { path, was: &was, accessed: None, modified: Some(like.modified) });
-        }
-        if self.is_durable {
-            tree.sync(new)?;
-            tree.sync_folder(parent(path))?;
-        }
-        tree.file_stat(new)
-    }
+/// Where `path` is once `from`, which is it or a folder above it, has moved to `to`.
+pub(super) fn moved_along(path: &Path, from: &Path, to: &Path) -> PathBuf {
+    to.iter().chain(path.iter().skip(from.iter().count())).collect()
 }

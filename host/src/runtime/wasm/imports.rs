@@ -11,7 +11,7 @@ use wasmtime_wasi::p2::bindings::{cli, clocks, filesystem, io, random, sync};
 use wasmtime_wasi::random::{WasiRandom, WasiRandomView};
 
 use super::state::State;
-use super::{repeatable, sockets, world};
+use super::{python, repeatable, sockets, world};
 
 /// The WASI version under which wasmtime defines its interfaces. Guests built for any 0.2 link to it.
 pub(super) const WASI: &str = "0.2.12";
@@ -31,6 +31,7 @@ pub(super) fn linker_for(component: &Component) -> wasmtime::Result<Linker<State
             "wasi:sockets" => sockets::add_to_linker(&mut linker)?,
             "wasi:http" => wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?,
             "nzbox:extension" => world::Extension::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?,
+            "nzbox:python" => python::add_to_linker(&mut linker)?,
             // Linking then fails, and names the import.
             _ => {}
         }

@@ -30,24 +30,16 @@ impl JustSeen {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::{Arc, Mutex};
-
     use super::*;
+    use crate::runtime::fs::tests::silent;
     use crate::runtime::fs::{Mounts, ROOT, Storage};
-    use crate::runtime::{Guard, Limits, Output, Refusal, Sink, Stream};
-
-    struct Nowhere;
-
-    impl Sink for Nowhere {
-        fn write(&mut self, _: Stream, _: &[u8]) {}
-
-        fn refused(&mut self, _: Refusal) {}
-    }
+    use crate::runtime::{Guard, Limits};
 
     #[test]
     fn it_holds_only_for_the_same_path_at_once_and_with_no_operation_between() {
-        let (guard, output) = (Guard::new(Limits::default()), Output(Arc::new(Mutex::new(Nowhere))));
-        let files = FileSystem::new(Mounts::default, Storage::Simulated(std::env::temp_dir()), guard, output);
+        let (guard, output) = (Guard::new(Limits::default()), silent());
+        let storage = Storage::Simulated { home: std::env::temp_dir(), spill: std::env::temp_dir() };
+        let files = FileSystem::new(Mounts::default, storage, guard, output);
         let seen = JustSeen::new(&files, ROOT, "a".into(), FileId { device: 1, inode: 2 }, None);
         assert!(seen.answers(&files, At(ROOT, "a"), seen.time));
         assert!(!seen.answers(&files, At(ROOT, "b"), seen.time));

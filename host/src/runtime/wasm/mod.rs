@@ -7,6 +7,7 @@ mod imports;
 mod just_seen;
 mod pool;
 mod preview1;
+mod python;
 mod repeatable;
 mod sockets;
 mod state;
@@ -82,6 +83,14 @@ pub(crate) struct Ended {
 impl Wasm {
     pub(crate) fn new(cache_folder: PathBuf, compiler: Compiler) -> Self {
         Self { cache_folder, compiler, engine: OnceLock::new(), pool: Arc::default(), loaded: Mutex::default() }
+    }
+
+    /// The nzbox binary, if this host has been told of one.
+    pub(crate) fn nzbox_program(&self) -> Option<&Path> {
+        match &self.compiler {
+            Compiler::Child(program) => Some(program),
+            Compiler::InProcess => None,
+        }
     }
 
     /// Finds a `.wasm` in memory or in the cache on disk, or compiles it.

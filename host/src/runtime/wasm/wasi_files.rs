@@ -125,7 +125,7 @@ fn to_hash(id: FileId) -> MetadataHashValue {
 fn to_time(time: NewTimestamp) -> io::Result<Option<Time>> {
     Ok(match time {
         NewTimestamp::NoChange => None,
-        NewTimestamp::Now => Some(Time::now()),
+        NewTimestamp::Now => Some(Time::PRESENT),
         NewTimestamp::Timestamp(Datetime { nanoseconds: 1_000_000_000.., .. }) => return Err(Errno::INVAL.into()),
         NewTimestamp::Timestamp(time) => {
             Some(Time(time.seconds.try_into().map_err(|_| Errno::OVERFLOW)?, time.nanoseconds))

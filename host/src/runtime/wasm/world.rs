@@ -25,13 +25,13 @@ const MAX_READ: u32 = 1 << 20;
 
 type FileResult<T> = wasmtime::Result<Result<T, files::Error>>;
 
-fn absolute(path: &str) -> io::Result<At<'_>> {
+pub(super) fn absolute(path: &str) -> io::Result<At<'_>> {
     let relative = path.strip_prefix('/').ok_or(Errno::INVAL)?.trim_start_matches('/');
     Ok(At(ROOT, if relative.is_empty() { "." } else { relative }))
 }
 
 impl State {
-    fn file_call<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> FileResult<T> {
+    pub(super) fn file_call<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> FileResult<T> {
         let result = self.files.with(operation);
         self.guard.check()?;
         Ok(result.map_err(|error| match Errno::from_io_error(&error) {

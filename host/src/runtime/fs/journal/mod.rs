@@ -1,33 +1,50 @@
-//! Makes file changes reversible, even when the host is killed between any two steps.
+//! Makes file changes reversible, on disks that other programs share, even if the host is killed between two steps.
 //!
 //! Each change is written to the journal first and made second. What it would destroy is renamed into a stash.
+//! The way back is journaled in the same way, so it destroys nothing either, and can itself be taken back:
+//! an undo moves records from `journal` to `redo`, and a redo moves them back.
 //!
 //! ```text
-//! running/RUN.N          the journal of a run that is not over; its process holds a lock on it
-//! undo/RUN.N/journal     the same file, once the run's changes are kept
-//! undo/RUN.N/blocks      what in-place writes replaced
-//! undo/RUN.N/NUMBER      stashed files
-//! undo/RUN.N/stash-N     links to stashes on other disks
-//! undo/RUN.N/size.json   how much all this holds
+//! running/RUN.N               the journal of a run that is not over; its process holds a lock on it
+//! undo/RUN.N/journal          the same file, once the run is over
+//! undo/RUN.N/redo             the journal of the way back
+//! undo/RUN.N/kept-*           files and folders that were removed
+//! undo/RUN.N/blocks-*         what writes in place replaced
+//! undo/RUN.N/inventory-*      what a folder held when it was renamed
+//! undo/RUN.N/stash-*          links to stashes on other disks
+//! undo/RUN.N/beside-*         links to the start of hidden names, where no stash could be used
+//! undo/RUN.N/aliases          files that the way back restored, and could not make look as they did
 //! ```
 //!
-//! A run has one part, N = 1, unless it settles its changes as it goes: see [`Plan::settle_after`].
+//! [`store`] names a few more. A run has one part, N = 1, unless it settles its changes as it goes.
 
+mod blocks;
+mod format1;
+mod inventory;
 mod journaled;
 mod log;
+mod mark;
 mod part;
 mod prune;
 mod record;
 mod revert;
 mod stash;
-mod undo;
+mod store;
+mod summary;
+mod way_back;
+mod writes;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 pub(super) use journaled::Journaled;
-pub(crate) use prune::{Retention, prune};
-pub(crate) use undo::{recover, undo, undoable};
+pub(crate) use prune::{Occasion, Retention, prune};
+pub(super) use store::kept_places;
+pub(crate) use store::{Holding, holdings, noted_secrets};
+pub(crate) use summary::summarise;
+pub(crate) use way_back::{Direction, has_running, recover, take_back};
+
+use super::Change;
 
 const RUNNING: &str = "running";
 const UNDO: &str = "undo";
@@ -36,13 +53,27 @@ const UNDO: &str = "undo";
 pub(crate) struct Plan {
     pub(crate) home: PathBuf,
     pub(crate) run: String,
-    /// Handed back by [`recover`], for the history.
+    /// Handed back by [`summarise`], for the history.
     pub(crate) label: serde_json::Value,
-    /// Whether the journal outlives a run whose changes are kept.
-    pub(crate) keeps_undo_data: bool,
-    /// Changes are kept for good once none has followed for this long. Without that, stopping a scheduler
+    /// The passwords to mask in the history, should one be part of a path.
+    pub(crate) secrets: Vec<String>,
+    pub(crate) keeps: Keeps,
+    pub(crate) retention: Retention,
+    /// Changes are kept for good once none has followed for this long. Without that, killing a scheduler
     /// extension that has run for a month would take back a month's work.
     pub(crate) settle_after: Option<Duration>,
+    /// Called before the first change. An error is a warning for the operator.
+    pub(crate) on_first_change: Option<Box<dyn FnOnce() -> Result<(), String> + Send>>,
+}
+
+/// What outlives a run.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Keeps {
+    /// For a test, whose files are made up.
+    Nothing,
+    /// Only what a rollback sets aside.
+    SetAside,
+    UndoData,
 }
 
 /// How keeping or taking back a run's changes went.
@@ -50,8 +81,25 @@ pub(crate) struct Plan {
 pub(crate) struct Ending {
     /// What the operator should know.
     pub(crate) warnings: Vec<String>,
-    /// A rollback could not be completed, and the next run will try again.
-    pub(crate) is_unfinished: bool,
+    pub(crate) extent: Extent,
+    /// What the way back did.
+    pub(crate) steps: Vec<Change>,
+    pub(crate) can_undo: bool,
     /// The size of the undo data that was kept.
     pub(crate) undo_bytes: u64,
+    /// A folder on each disk that holds some of it.
+    pub(crate) places: Vec<PathBuf>,
+}
+
+/// How much was taken back.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Extent {
+    #[default]
+    Whole,
+    /// All of it had become final.
+    Nothing,
+    /// All that could be. The rest stays as it is.
+    Partial,
+    /// It has stopped on the way, and can go on.
+    Unfinished,
 }

@@ -1,43 +1,63 @@
 //! The lines of a journal. This is a stored format.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::super::tree::{FileKind, Stat, Time, Traits};
-use crate::os_text::path;
+use super::super::attributes::Attributes;
+use super::super::copy::Likeness;
+use super::super::tree::Time;
+use super::mark::{Left, Mark};
+use crate::os_text::{path, paths};
+
+/// [`format1`](super::format1) reads the one before.
+pub(super) const FORMAT: u32 = 2;
 
 /// The first line.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Header {
     pub(super) version: u32,
     pub(super) label: serde_json::Value,
+    /// The folders that the run could write.
+    #[serde(with = "paths", default)]
+    pub(super) writable: Vec<PathBuf>,
+    /// Those among them that the daemon moves and deletes, with all that is in them.
+    #[serde(with = "paths", default)]
+    pub(super) downloads: Vec<PathBuf>,
+    /// Where their disks were mounted.
+    #[serde(with = "paths", default)]
+    pub(super) mount_points: Vec<PathBuf>,
 }
 
-/// An index into [`Record::Sealed`].
-pub(super) type Subject = usize;
-
-/// A change that was about to be made. Only the last one in a journal may not have been.
-#[derive(Debug, Serialize, Deserialize)]
+/// A change that was about to be made. Only the last ones in a journal may not have been.
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum Record {
-    /// A file that the run had made was removed again. Nothing of it is kept.
-    Discarded {
-        #[serde(with = "path")]
-        path: PathBuf,
-    },
+    /// In the place of a record that a later change has cancelled out.
+    Void,
+    /// A line that cannot be read.
+    Damaged,
     /// A file or link was made.
     Created {
         #[serde(with = "path")]
         path: PathBuf,
-        subject: Subject,
+        left: Left,
     },
-    /// A file that was there before got a second name.
+    /// A file got a second name.
     Linked {
         #[serde(with = "path")]
         path: PathBuf,
         #[serde(with = "path")]
         source: PathBuf,
+        file: Option<Mark>,
+    },
+    /// A second name was removed.
+    Unlinked {
+        #[serde(with = "path")]
+        path: PathBuf,
+        #[serde(with = "path")]
+        source: PathBuf,
+        file: Mark,
     },
     MadeFolder {
         #[serde(with = "path")]
@@ -46,13 +66,15 @@ pub(super) enum Record {
     RemovedFolder {
         #[serde(with = "path")]
         path: PathBuf,
-        traits: Traits,
+        like: Likeness,
     },
+    /// A file, or an empty folder, was removed and is kept at `stash`.
     Stashed {
         #[serde(with = "path")]
         path: PathBuf,
         #[serde(with = "path")]
         stash: PathBuf,
+        file: Option<Mark>,
     },
     /// A file was removed with no place to keep it.
     Lost {
@@ -64,6 +86,12 @@ pub(super) enum Record {
         from: PathBuf,
         #[serde(with = "path")]
         to: PathBuf,
+        file: Option<Mark>,
+        /// For a folder: the name of the file that lists what it held.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        inventory: Option<String>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        stop: Option<Stopover>,
     },
     /// A file was removed, having been copied to another disk.
     Transferred {
@@ -71,46 +99,63 @@ pub(super) enum Record {
         from: PathBuf,
         #[serde(with = "path")]
         to: PathBuf,
-        traits: Traits,
+        original: Mark,
+        like: Likeness,
+        copy: Left,
+        /// The hidden name beside `from` under which it was last looked at.
+        last_name: Option<String>,
     },
-    /// A file was first written in place, and had this size and time.
-    Edited {
+    /// A file was written in place.
+    Wrote {
         #[serde(with = "path")]
         path: PathBuf,
-        size: u64,
-        modified: Time,
-        subject: Subject,
+        before: Mark,
+        left: Left,
+        saved: Option<Saved>,
     },
-    /// These bytes of a file were overwritten, and lie at `saved_at` in the blocks file.
-    Overwritten {
+    /// Something other than its contents was set. This has what it was before.
+    Set {
         #[serde(with = "path")]
         path: PathBuf,
-        offset: u64,
-        length: u64,
-        saved_at: u64,
-    },
-    /// What a mode or a time was before.
-    Attributes {
-        #[serde(with = "path")]
-        path: PathBuf,
+        left: Left,
+        left_mode: Option<u32>,
         mode: Option<u32>,
-        modified: Option<Time>,
-        subject: Subject,
+        /// Of access and of change.
+        times: Option<(Time, Time)>,
+        attributes: Option<Attributes>,
     },
-    /// The run is over, and left each subject like this, or with `None` removed it, so that only the undo itself can put it there.
-    Sealed(Vec<Option<Fingerprint>>),
 }
 
-/// Enough to tell that a file has changed. Inode numbers are left out: many NAS drives renumber on each mount.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Fingerprint(FileKind, u32, u64, Time);
+/// Where a file lay for a moment, on its way to replacing another.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Stopover {
+    #[serde(with = "path")]
+    pub(super) path: PathBuf,
+    pub(super) inode: u64,
+}
 
-impl From<&Stat> for Fingerprint {
-    fn from(stat: &Stat) -> Self {
-        match stat.kind {
-            // A folder's size and time follow what is in it.
-            FileKind::Folder => Self(stat.kind, stat.traits.mode, 0, Time::default()),
-            _ => Self(stat.kind, stat.traits.mode, stat.size, stat.traits.modified),
+/// A file of [blocks](super::blocks), and how much of it counts.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Saved {
+    pub(super) name: String,
+    pub(super) length: u64,
+}
+
+impl Record {
+    /// The names that the change was about. Taking it back restores or removes the first.
+    pub(super) fn paths(&self) -> Vec<&Path> {
+        match self {
+            Self::Void | Self::Damaged => Vec::new(),
+            Self::Renamed { from, to, .. } | Self::Transferred { from, to, .. } => vec![from, to],
+            Self::Created { path, .. }
+            | Self::Linked { path, .. }
+            | Self::Unlinked { path, .. }
+            | Self::MadeFolder { path }
+            | Self::RemovedFolder { path, .. }
+            | Self::Stashed { path, .. }
+            | Self::Lost { path }
+            | Self::Wrote { path, .. }
+            | Self::Set { path, .. } => vec![path],
         }
     }
 }

@@ -1,163 +1,208 @@
-//! Keeps what a run removes. A rename copies no data, so there is a stash on each disk.
+//! Finds a place for what is removed. A rename copies no data, so it must be on the same disk, and in a pool on the
+//! same branch.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::fs::{self, DirBuilder};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
+use rustix::fs::Access;
+use rustix::io::Errno;
 
-use super::super::rules::RESERVED_PREFIX;
-use super::super::tree::{FileId, Stat, parent};
-use crate::home;
+use super::super::disk::Disk;
+use super::super::rules::{RESERVED_PREFIX, is_within};
+use super::super::system::User;
+use super::super::tree::{FileId, Stat, Tree, parent};
+use super::record::Header;
+use super::store::{self, Place};
 
-const LINK_PREFIX: &str = "stash-";
-const SIZE_FILE: &str = "size.json";
+const STICKY: u32 = 0o1000;
 
-/// The stashes of one journal.
+/// The places of one journal.
 pub(super) struct Stashes {
     folder: PathBuf,
-    /// Folders that must not hold a stash: the daemon moves and deletes them with all that is in them.
-    pub(super) downloads: Vec<PathBuf>,
-    /// The stash that last worked, by device.
-    last_used: HashMap<u64, PathBuf>,
-    names_given: u64,
+    writable: Vec<PathBuf>,
+    /// The daemon moves and deletes these with all that is in them, so nothing can stay there.
+    downloads: Vec<PathBuf>,
+    /// Those that have worked, each with its files' device.
+    known: Vec<(u64, Place)>,
     /// A file takes its space once, under however many names.
     counted: HashSet<FileId>,
     pub(super) bytes: u64,
+    pub(super) user: User,
+}
+
+pub(super) struct Kept {
+    pub(super) path: PathBuf,
+    /// There was no place but inside a download, so it has to go from there when the run ends.
+    pub(super) is_in_download: bool,
+}
+
+/// What is to be kept.
+#[derive(Clone, Copy)]
+pub(super) struct Wish<'a> {
+    pub(super) path: &'a Path,
+    pub(super) was: &'a Stat,
+    pub(super) may_be_in_download: bool,
 }
 
 impl Stashes {
-    pub(super) fn new(folder: &Path, downloads: Vec<PathBuf>) -> Self {
+    pub(super) fn new(folder: &Path, header: &Header) -> Self {
         Self {
             folder: folder.into(),
-            downloads,
-            last_used: HashMap::new(),
-            names_given: 0,
+            writable: header.writable.clone(),
+            downloads: header.downloads.clone(),
+            known: Vec::new(),
             counted: HashSet::new(),
             bytes: 0,
+            user: User::current(),
         }
     }
 
-    /// A free name in the home.
-    pub(super) fn name_in_home(&mut self, label: &str) -> PathBuf {
-        self.names_given += 1;
-        self.folder.join(format!("{label}{}", self.names_given))
+    pub(super) fn folder_renamed(&mut self, from: &Path, to: &Path) {
+        for folders in [&mut self.downloads, &mut self.writable] {
+            if folders.iter().any(|folder| folder == from) && !folders.iter().any(|folder| folder == to) {
+                folders.push(to.into());
+            }
+        }
     }
 
-    /// Calls `put` with a free name in one stash after another, until one is on the file's own mount.
-    /// False if none is.
+    pub(super) fn places(&self) -> impl Iterator<Item = PathBuf> {
+        self.known.iter().map(|(_, place)| place.folder().into())
+    }
+
+    pub(super) fn count(&mut self, file: &Stat) {
+        if !file.is_folder() && (file.links == 1 || self.counted.insert(file.id)) {
+            self.bytes += file.size;
+        }
+    }
+
+    fn is_in_download(&self, folder: &Path) -> bool {
+        self.downloads.iter().any(|download| is_within(folder, download))
+    }
+
+    /// Calls `put` with the path for `name` in one place after another, until that succeeds.
+    /// Fails with `CrossesDevices` if there is no place.
     pub(super) fn keep(
         &mut self,
-        path: &Path,
-        stat: &Stat,
-        label: &str,
-        mut put: impl FnMut(&Path) -> io::Result<()>,
-    ) -> io::Result<bool> {
-        let name = self.name_in_home(label).file_name().unwrap_or_default().to_owned();
-        let device = stat.id.device;
-        let mut try_in = |stash: &Path| match put(&stash.join(&name)) {
-            // Two mounts of one disk, as containers have, share a device and still refuse renames.
-            Err(error) if error.kind() == io::ErrorKind::CrossesDevices => Ok(false),
-            done => done.map(|()| true),
+        disk: &mut Disk,
+        wish: Wish,
+        name: &str,
+        mut put: impl FnMut(&mut Disk, &Kept) -> io::Result<()>,
+    ) -> io::Result<Kept> {
+        let Wish { path, was, .. } = wish;
+        // A pool has a folder on several branches, and would keep only those that have the stash too.
+        let needs_every_branch = was.is_folder() && disk.is_pooled(parent(path));
+        let mut failure = io::Error::from(Errno::XDEV);
+        let mut try_in = |this: &Self, disk: &mut Disk, place: &Place| {
+            let is_in_download = matches!(place, Place::Beside(_)) && this.is_in_download(place.folder());
+            let suits = match place {
+                Place::Stash(_) => !needs_every_branch,
+                Place::Beside(_) => is_within(path, place.folder()) && (wish.may_be_in_download || !is_in_download),
+            };
+            let kept = Kept { path: place.path_for(name), is_in_download };
+            match suits.then(|| put(disk, &kept)) {
+                Some(Ok(())) => return Ok(Some(kept)),
+                Some(Err(error)) if is_about_source(disk, path, &error) => return Err(error),
+                Some(Err(error)) if error.kind() != io::ErrorKind::CrossesDevices => failure = error,
+                _ => {}
+            }
+            Ok(None)
         };
-        let mut is_kept = try_in(self.last_used.get(&device).unwrap_or(&self.folder))?;
-        if !is_kept && self.last_used.remove(&device).is_some() {
-            is_kept = try_in(&self.folder)?;
-        }
-        for place in if is_kept { Vec::new() } else { self.places_above(path) } {
-            let Ok((stash, link)) = self.make_stash(&place) else { continue };
-            let tried = try_in(&stash);
-            if tried.as_ref().is_ok_and(|is_kept| *is_kept) {
-                self.last_used.insert(device, stash);
-                is_kept = true;
-                break;
+
+        for (_, place) in self.known.iter().filter(|(device, _)| *device == was.id.device) {
+            if let Some(kept) = try_in(self, disk, place)? {
+                return Ok(kept);
             }
-            if let Some(link) = link {
-                remove_stash(&link);
-            }
-            tried?;
         }
-        self.bytes += if is_kept && self.counted.insert(stat.id) { stat.size } else { 0 };
-        Ok(is_kept)
+        let in_home = Place::Stash(self.folder.clone());
+        let mut candidates = vec![in_home.clone()];
+        let mut next = 0;
+        while let Some(place) = candidates.get(next).cloned() {
+            next += 1;
+            let is_known = self.known.iter().any(|known| *known == (was.id.device, place.clone()));
+            let prepared = if is_known || place == in_home { Ok(None) } else { self.prepare(&place) };
+            if let (false, Ok(link)) = (is_known, prepared) {
+                let tried = try_in(self, disk, &place);
+                match (tried, link) {
+                    (Ok(Some(kept)), _) => {
+                        self.known.push((was.id.device, place));
+                        return Ok(kept);
+                    }
+                    (tried, link) => {
+                        link.iter().for_each(|link| place.remove_if_empty(disk, link));
+                        tried?;
+                    }
+                }
+            }
+            if place == in_home {
+                candidates.extend(self.places_above(disk, wish));
+            }
+        }
+        Err(failure)
     }
 
-    /// The folders above a file that are on its disk, the topmost first.
-    fn places_above(&self, path: &Path) -> Vec<PathBuf> {
-        let device_of = |folder: &Path| folder.metadata().map(|it| it.dev()).ok();
-        let device = device_of(parent(path));
-        let above = parent(path).ancestors().take_while(|folder| device_of(folder) == device);
-        let outside = above.filter(|folder| !self.downloads.iter().any(|download| folder.starts_with(download)));
-        outside.map(PathBuf::from).collect::<Vec<_>>().into_iter().rev().collect()
+    /// The best first. A hidden name in a folder above needs no room, and is on the file's branch wherever that is,
+    /// but a stash is tidier and private.
+    fn places_above(&self, disk: &mut Disk, Wish { path, was, .. }: Wish) -> Vec<Place> {
+        let is_granted = |folder: &Path| self.writable.iter().any(|writable| is_within(folder, writable));
+        let on_disk: Vec<_> =
+            parent(path).ancestors().take_while(|folder| !disk.are_apart(folder, parent(path))).collect();
+        let mut folders = Vec::new();
+        for folder in on_disk.into_iter().rev() {
+            if disk.check_access(folder, Access::WRITE_OK | Access::EXEC_OK).is_ok() {
+                folders.push(folder);
+                // The guest can move or remove any folder below this one.
+                if is_granted(folder) {
+                    break;
+                }
+            }
+        }
+        let (shared, part) =
+            (format!("{RESERVED_PREFIX}{}", self.user.id), self.folder.file_name().unwrap_or_default());
+        let stashes = folders.iter().filter(|folder| !self.is_in_download(folder));
+        let mut places: Vec<_> = stashes.map(|folder| Place::Stash(folder.join(&shared).join(part))).collect();
+
+        // Only its owner could take a file out of a sticky folder again.
+        folders.retain(|it| self.user.owns(was) || disk.stat(it).is_ok_and(|it| it.traits.mode & STICKY == 0));
+        folders.reverse();
+        folders.sort_by_key(|folder| is_granted(folder));
+        let start = format!("{shared}-{}-", part.to_string_lossy());
+        places.extend(folders.iter().map(|folder| Place::Beside(folder.join(&start))));
+        places
     }
 
-    /// This journal's stash in a folder, and the link to it if the stash is new.
-    fn make_stash(&mut self, place: &Path) -> io::Result<(PathBuf, Option<PathBuf>)> {
-        let user = rustix::process::geteuid().as_raw();
-        let shared = place.join(format!("{RESERVED_PREFIX}{user}"));
-        let stash = shared.join(self.folder.file_name().unwrap_or_default());
+    /// Makes a place ready. Gives the link to it if the part has not used it before.
+    fn prepare(&self, place: &Place) -> io::Result<Option<PathBuf>> {
+        let is_new = !store::other_places(&self.folder).iter().any(|(known, _)| known == place);
+        let Place::Stash(stash) = place else { return is_new.then(|| place.register(&self.folder)).transpose() };
+        let (shared, make) = (parent(stash), |folder| DirBuilder::new().mode(0o700).create(folder));
         // Another run may remove the shared folder, which it found empty, between these two steps.
         for _ in 0..3 {
-            let _ = DirBuilder::new().mode(0o700).create(&shared);
+            let _ = make(shared);
             // In a folder such as /tmp, someone else could have made it first.
             let is_ours = |it: fs::Metadata| {
-                it.is_dir() && (it.uid() == user || place.metadata().is_ok_and(|place| place.uid() == it.uid()))
+                let is_owner_of_place = || parent(shared).metadata().is_ok_and(|place| place.uid() == it.uid());
+                it.is_dir() && (it.uid() == self.user.id || is_owner_of_place())
             };
-            if !shared.symlink_metadata().is_ok_and(is_ours) {
-                continue;
-            }
-            match DirBuilder::new().mode(0o700).create(&stash) {
-                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Ok((stash, None)),
-                Err(_) => continue,
-                Ok(()) => {
-                    let link = self.folder.join(format!("{LINK_PREFIX}{:016x}", rand::random::<u64>()));
-                    std::os::unix::fs::symlink(&stash, &link).inspect_err(|_| drop(fs::remove_dir(&stash)))?;
-                    return Ok((stash, Some(link)));
+            if shared.symlink_metadata().is_ok_and(is_ours) && (make(stash).is_ok() || stash.is_dir()) {
+                let link = is_new.then(|| place.register(&self.folder)).transpose();
+                if link.is_err() {
+                    let _ = fs::remove_dir(stash).and_then(|()| fs::remove_dir(shared));
                 }
+                return link;
             }
         }
         Err(io::ErrorKind::PermissionDenied.into())
     }
 }
 
-fn links_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
-    let entries = folder.read_dir().into_iter().flatten().flatten();
-    entries
-        .filter(|entry| entry.file_name().as_encoded_bytes().starts_with(LINK_PREFIX.as_bytes()))
-        .map(|entry| entry.path())
-}
-
-/// A stash that cannot be reached, most likely because its disk is not mounted.
-pub(super) fn missing_stash(folder: &Path) -> Option<PathBuf> {
-    links_in(folder).find(|link| !link.exists()).and_then(|link| link.read_link().ok())
-}
-
-fn remove_stash(link: &Path) {
-    if let Ok(stash) = link.read_link() {
-        let _ = fs::remove_dir_all(&stash);
-        let _ = fs::remove_dir(parent(&stash));
+/// Whether no other place would do any better.
+fn is_about_source(disk: &mut Disk, path: &Path, error: &io::Error) -> bool {
+    match Errno::from_io_error(error) {
+        Some(Errno::XDEV) => false,
+        None | Some(Errno::PERM | Errno::BUSY) => true,
+        Some(_) => disk.stat(path).is_err() || disk.check_access(parent(path), Access::WRITE_OK).is_err(),
     }
-    let _ = fs::remove_file(link);
-}
-
-/// Deletes a journal's folder and its stashes on other disks.
-pub(super) fn discard(folder: &Path) {
-    // The journal goes first: with it gone, what is left cannot be taken for complete undo data.
-    let _ = fs::remove_file(folder.join(super::log::JOURNAL_FILE));
-    links_in(folder).for_each(|link| remove_stash(&link));
-    let _ = fs::remove_dir_all(folder);
-}
-
-#[derive(Default, Serialize, Deserialize)]
-struct Size {
-    bytes: u64,
-}
-
-pub(super) fn write_size(folder: &Path, bytes: u64) -> io::Result<()> {
-    fs::write(folder.join(SIZE_FILE), serde_json::to_vec(&home::Versioned::current(Size { bytes }))?)
-}
-
-pub(super) fn read_size(folder: &Path) -> u64 {
-    home::load::<Size>(&folder.join(SIZE_FILE)).unwrap_or_default().bytes
 }

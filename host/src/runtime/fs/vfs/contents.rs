@@ -3,13 +3,15 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use rustix::fs::Access;
 use rustix::io::Errno;
 
+use super::super::copy::{FileCopy, Likeness};
 use super::super::disk::SETUID_SETGID;
 use super::super::rules::RESERVED_PREFIX;
-use super::super::tree::{self, Edit, FileCopy, FileKind, Handle, Stat};
+use super::super::tree::{self, Edit, FileKind, Handle, OpenFor, Setting, Stat, Time, parent};
 use super::resolve::{Follow, Place};
-use super::{Action, At, Key, Open, Vfs};
+use super::{Action, At, Key, MAX_SPLITS_NAMED, Open, Vfs};
 use crate::runtime::Limit;
 
 /// The most that one call reads, whatever the guest asks for.
@@ -38,10 +40,28 @@ impl OpenMode {
         truncate: false,
         folder: false,
     };
+
+    fn purpose(self) -> OpenFor {
+        match (self.read, self.write || self.truncate) {
+            (_, false) => OpenFor::Reading,
+            (false, true) => OpenFor::Writing,
+            (true, true) => OpenFor::Both,
+        }
+    }
 }
 
 impl Vfs {
     pub(crate) fn open(&mut self, at: At, mode: OpenMode) -> io::Result<Key> {
+        match self.open_as_found(at, mode) {
+            // Another program has made the file between the look and the making.
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists && !mode.exclusive => {
+                self.open_as_found(at, mode)
+            }
+            opened => opened,
+        }
+    }
+
+    fn open_as_found(&mut self, at: At, mode: OpenMode) -> io::Result<Key> {
         if mode.folder && (mode.create || mode.truncate) {
             return Err(Errno::INVAL.into());
         }
@@ -54,7 +74,7 @@ impl Vfs {
             _ => self.open_existing(&place, mode)?,
         };
         let is_new = place.stat.is_none();
-        self.open.insert(key, Open { path: Some(place.path), file, mode, written_size: is_new.then_some(0) });
+        self.open.insert(key, Open { written_size: is_new.then_some(0), ..Open::new(place.path, file, mode) });
         if mode.truncate && !is_new {
             self.resize(key, 0).inspect_err(|_| self.close(key))?;
         }
@@ -67,8 +87,8 @@ impl Vfs {
         }
         self.prepare_free(place, FileKind::File)?;
         self.guard.spend(Limit::FilesWritten, 1)?;
-        let (file, stat) = self.tree.create(&place.path, None)?;
-        self.note_created(&place.path, Some(stat.id));
+        let (file, _) = self.tree.create(&place.path, 0o666)?;
+        self.note_created(&place.path);
         Ok(file)
     }
 
@@ -83,7 +103,7 @@ impl Vfs {
             _ if mode.folder => Err(Errno::NOTDIR.into()),
             FileKind::Link => Err(Errno::LOOP.into()),
             FileKind::Special => Err(self.forbid("opening", &place.path, "it is a pipe, a socket or a device")),
-            FileKind::File => self.tree.open(&place.path, for_writing).map(|(file, _)| Some(file)),
+            FileKind::File => self.tree.open(&place.path, mode.purpose()).map(|(file, _)| Some(file)),
         }
     }
 
@@ -121,18 +141,31 @@ impl Vfs {
             Some(size) => (file, size),
             None => self.prepare_for_writing(key, u64::MAX)?,
         };
-        if offset.is_none_or(|offset| offset > size) {
+        if offset.is_some_and(|offset| offset > size) {
             size = self.tree.file_stat(file)?.size;
         }
-        let offset = offset.unwrap_or(size);
-        let end =
-            offset.checked_add(bytes.len() as u64).filter(|end| i64::try_from(*end).is_ok()).ok_or(Errno::FBIG)?;
+        let start = offset.unwrap_or(size);
+        let end = start.checked_add(bytes.len() as u64).filter(|end| i64::try_from(*end).is_ok()).ok_or(Errno::FBIG)?;
         // A hole counts: it becomes real data when the daemon moves the file.
-        self.guard.spend(Limit::BytesWritten, end - offset.min(size))?;
+        self.guard.spend(Limit::BytesWritten, end - start.min(size))?;
         let open = self.open.get_mut(&key).ok_or(Errno::BADF)?;
-        self.tree.write(file, open.path.as_deref(), bytes, offset)?;
-        open.written_size = Some(size.max(end));
-        Ok(())
+        let written = tree::write_all(&mut *self.tree, file, open.path.as_deref(), bytes, offset);
+        open.written_size = Some(if written.is_ok() { size.max(end) } else { size });
+        self.note_written(key, file, written)
+    }
+
+    /// Lists a file as modified, unless the write has failed before it changed anything.
+    fn note_written(&mut self, key: Key, file: Handle, result: io::Result<()>) -> io::Result<()> {
+        if let Some(open) = self.open.get_mut(&key)
+            && let Some(was) = open.unlisted
+            && (result.is_ok() || self.tree.file_stat(file).is_ok_and(|now| !now.is_twin_of(&was)))
+        {
+            open.unlisted = None;
+            if let Some(path) = open.path.clone() {
+                self.note_modified(&path);
+            }
+        }
+        result
     }
 
     pub(crate) fn set_size(&mut self, key: Key, size: u64) -> io::Result<()> {
@@ -144,7 +177,8 @@ impl Vfs {
         i64::try_from(size).map_err(|_| Errno::FBIG)?;
         let (file, before) = self.prepare_for_writing(key, size)?;
         self.guard.spend(Limit::BytesWritten, size.saturating_sub(before))?;
-        self.tree.set_size(file, self.open[&key].path.as_deref(), size)?;
+        let resized = self.tree.set_size(file, self.open[&key].path.as_deref(), size);
+        self.note_written(key, file, resized)?;
         self.open
             .values_mut()
             .filter_map(|open| open.written_size.as_mut())
@@ -163,73 +197,98 @@ impl Vfs {
     fn prepare_for_writing(&mut self, key: Key, kept: u64) -> io::Result<(Handle, u64)> {
         let handle = |vfs: &Self| vfs.opened(key)?.file.ok_or_else(|| io::Error::from(Errno::BADF));
         let mut stat = self.tree.file_stat(handle(self)?)?;
-        let is_created = self.created.contains(&stat.id);
         match self.open[&key].path.clone() {
-            // The only other name of this file is in the undo data, or outside the sandbox.
-            None if !is_created || self.is_shared(&stat) => return Err(Errno::ACCESS.into()),
+            None if self.open[&key].is_out_of_reach => return Err(Errno::ACCESS.into()),
             None => {}
             Some(path) => {
-                if !self.listed.contains(&stat.id) {
+                if !self.listed.contains_key(&path) {
                     self.guard.spend(Limit::FilesWritten, 1)?;
                 }
                 let is_large_cut = stat.size.saturating_sub(kept) > LARGE_CUT.max(kept);
-                if self.is_shared(&stat) {
-                    stat = self.replace_with_copy(&path, &stat, kept)?;
-                } else if is_large_cut && !is_created && stat.links == 1 {
-                    stat = self.replace_with_copy(&path, &stat, kept).unwrap_or(stat);
+                if self.is_shared(&path, &stat) {
+                    stat = self.split_off(&path, &stat, kept)?;
+                } else if is_large_cut
+                    && self.listed.get(&path) != Some(&Action::Created)
+                    && self.can_replace(&path, &stat)
+                {
+                    stat =
+                        self.replace_with_copy(&path, &stat, (&path, kept.min(stat.size)), None, true).unwrap_or(stat);
                 }
-                // The system does this itself, but not for root.
-                if stat.traits.mode & SETUID_SETGID != 0 {
-                    self.tree.apply(Edit::SetMode {
-                        path: &path,
-                        was: &stat,
-                        mode: stat.traits.mode & !SETUID_SETGID,
-                    })?;
+                // The system does this itself, but not for root, and not so that it can be undone.
+                if stat.traits.mode & SETUID_SETGID != 0 && self.user.owns(&stat) {
+                    let setting = Setting::Mode(stat.traits.mode & !SETUID_SETGID);
+                    self.tree.apply(Edit::Set { path: &path, was: &stat, setting })?;
                 }
-                self.note_modified(&path, stat.id);
             }
         }
-        self.open.entry(key).and_modify(|open| open.written_size = Some(stat.size));
+        self.open.entry(key).and_modify(|open| (open.written_size, open.unlisted) = (Some(stat.size), Some(stat)));
         Ok((handle(self)?, stat.size))
     }
 
-    /// Whether a file has another name, which may lie outside the sandbox.
-    fn is_shared(&self, stat: &Stat) -> bool {
-        stat.links > 1 && !stat.is_folder() && !self.own_links.contains(&stat.id)
+    /// Whether a new file could take this one's place, and nobody could tell.
+    pub(super) fn can_replace(&mut self, path: &Path, file: &Stat) -> bool {
+        file.links == 1
+            && self.user.can_recreate(file)
+            && self.tree.check_access(parent(path), Access::WRITE_OK).is_ok()
     }
 
-    /// Gives a name a file of its own, if it shares one.
+    /// Gives a name a file of its own, if it shares one with a name that is out of the guest's reach.
     pub(super) fn unshared(&mut self, path: &Path, stat: Stat) -> io::Result<Stat> {
-        match (self.is_shared(&stat), stat.kind) {
+        match (self.is_shared(path, &stat), stat.kind) {
             (false, _) => Ok(stat),
-            (true, FileKind::File) => self.replace_with_copy(path, &stat, u64::MAX),
+            (true, FileKind::File) => self.split_off(path, &stat, u64::MAX),
             (true, _) => Err(Errno::PERM.into()),
         }
     }
 
-    fn replace_with_copy(&mut self, path: &Path, was: &Stat, kept: u64) -> io::Result<Stat> {
-        let length = was.size.min(kept);
-        self.copy_over(path, path, was, FileCopy { length, is_durable: length > 0, ..FileCopy::exact(was) })
+    fn split_off(&mut self, path: &Path, was: &Stat, kept: u64) -> io::Result<Stat> {
+        let new = self.replace_with_copy(path, was, (path, was.size.min(kept)), None, false)?;
+        if self.split.len() < MAX_SPLITS_NAMED {
+            self.split.push(path.into());
+        }
+        Ok(new)
     }
 
-    /// Puts a copy of `source` in the place of the file `path`, in one step. What is open there follows.
-    pub(super) fn copy_over(&mut self, source: &Path, path: &Path, was: &Stat, copy: FileCopy) -> io::Result<Stat> {
-        self.guard.spend(Limit::BytesWritten, copy.length)?;
-        let temporary = self.temporary_beside(path);
-        let new = copy.make(&mut *self.tree, source, &temporary, Some(&self.guard))?;
-        let renamed = self.tree.apply(Edit::Rename { from: &temporary, to: path, was: &new, replaced: Some(was) });
-        renamed.inspect_err(|_| drop(tree::remove(&mut *self.tree, &temporary)))?;
+    /// Puts a look-alike in the place of the file `path`, in one step, with so many bytes of `source`. With `mode` it
+    /// gets that and the present time. What is open there follows.
+    pub(super) fn replace_with_copy(
+        &mut self,
+        path: &Path,
+        was: &Stat,
+        (source, length): (&Path, u64),
+        mode: Option<u32>,
+        must_be_alike: bool,
+    ) -> io::Result<Stat> {
+        // An open file's name may have gone to another by now.
+        if !self.tree.stat(path)?.is_twin_of(was) {
+            return Err(Errno::BUSY.into());
+        }
+        self.guard.spend(Limit::BytesWritten, length)?;
+        let (temporary, mut like) = (&self.temporary_beside(path), Likeness::of(&mut *self.tree, path, was));
+        if mode.is_some() {
+            like.traits.modified = Time::now();
+        }
+        let copy = FileCopy { length, is_durable: length > 0 && source == path, guard: Some(&self.guard) };
+        let new = copy.make(&mut *self.tree, source, temporary, |tree| {
+            if !like.impose(tree, temporary)? && must_be_alike {
+                return Err(Errno::NOTSUP.into());
+            }
+            if let Some(mode) = mode {
+                tree.apply(Edit::Set { path: temporary, was, setting: Setting::Mode(mode) })?;
+            }
+            let new = tree.stat(temporary)?;
+            tree.apply(Edit::Rename { from: temporary, to: path, was: &new, replaced: Some(was) }).map(|()| new)
+        })?;
 
         for open in self.open.values_mut().filter(|open| open.path.as_deref() == Some(path)) {
-            let reopened = self.tree.open(path, open.mode.write || open.mode.truncate);
+            let reopened = self.tree.open(path, open.mode.purpose());
             // The old file must not be written, so a failure here leaves nothing open.
             open.file.take().into_iter().for_each(|old| self.tree.close(old));
             (open.path, open.written_size) = (open.path.take().filter(|_| reopened.is_ok()), None);
             open.file = reopened.ok().map(|(file, _)| file);
         }
-        self.created.insert(new.id);
-        self.listed.insert(new.id);
-        self.note(Action::Modified, path, None);
+        self.listed.remove(path);
+        self.note_modified(path);
         Ok(new)
     }
 

@@ -69,7 +69,7 @@ impl Vfs {
         }
         self.check_link(&place.path, &target)?;
         self.edit(Edit::Symlink { path: &place.path, target: &target })?;
-        self.note_created(&place.path, None);
+        self.note_created(&place.path);
         Ok(())
     }
 
@@ -89,9 +89,12 @@ impl Vfs {
         if self.rules.is_cache(&source.path) != self.rules.is_cache(&place.path) {
             return Err(Errno::XDEV.into());
         }
+        if self.tree.are_apart(parent(&source.path), parent(&place.path)) {
+            return Err(Errno::XDEV.into());
+        }
         self.edit(Edit::HardLink { path: &place.path, source: &source.path, was: &was })?;
-        self.own_links.extend((was.links == 1).then_some(was.id));
-        self.note_created(&place.path, None);
+        self.search.is_current = false;
+        self.note_created(&place.path);
         Ok(())
     }
 }

@@ -4,17 +4,21 @@ mod contents;
 mod links;
 mod names;
 mod resolve;
+mod sharing;
 mod transfer;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 pub(crate) use contents::OpenMode;
 use resolve::{Follow, Place};
 use rustix::io::Errno;
+use sharing::NameSearch;
 
 use super::rules::{Rules, Sight};
+use super::system::User;
 use super::tree::{Edit, FileId, FileKind, Handle, Listing, Stat, Traits, Tree, look};
 use super::{Action, Change, Finished};
 use crate::manifest::Capability;
@@ -24,6 +28,8 @@ use crate::text::shown;
 
 /// Room for some 300,000 changes. Those that follow are only counted.
 const MAX_LISTED_BYTES: usize = 64 << 20;
+
+const MAX_SPLITS_NAMED: usize = 20;
 
 /// An open file or folder, or a listing in progress.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,6 +45,8 @@ pub(crate) struct At<'a>(pub(crate) Key, pub(crate) &'a str);
 pub(crate) struct Vfs {
     rules: Rules,
     tree: Box<dyn Tree>,
+    home: PathBuf,
+    user: User,
     guard: Guard,
     output: Output,
     open: HashMap<Key, Open>,
@@ -48,12 +56,11 @@ pub(crate) struct Vfs {
     changes: Vec<Change>,
     listed_bytes: usize,
     unlisted: u64,
-    /// Files that this run made.
-    created: HashSet<FileId>,
-    /// Files and folders that are already listed as created or modified.
-    listed: HashSet<FileId>,
-    /// Files with several names, all of which this run made or could write.
-    own_links: HashSet<FileId>,
+    /// What is already listed as created or modified.
+    listed: HashMap<PathBuf, Action>,
+    search: NameSearch,
+    /// Names that have been given a file of their own.
+    split: Vec<PathBuf>,
 }
 
 struct Open {
@@ -64,32 +71,51 @@ struct Open {
     mode: OpenMode,
     /// `Some` once the file is ready to be written in place: a size that it is known to have at least.
     written_size: Option<u64>,
+    /// How it was, until a write has changed it and it has been listed.
+    unlisted: Option<Stat>,
+    /// It has been removed, and has other names that the guest may not be allowed to write.
+    is_out_of_reach: bool,
+}
+
+impl Open {
+    fn new(path: PathBuf, file: Option<Handle>, mode: OpenMode) -> Self {
+        Self { path: Some(path), file, mode, written_size: None, unlisted: None, is_out_of_reach: false }
+    }
 }
 
 impl Vfs {
-    pub(super) fn new(rules: Rules, tree: Box<dyn Tree>, guard: Guard, output: Output) -> Self {
-        let root = Open { path: Some("/".into()), file: None, mode: OpenMode::READ, written_size: None };
+    pub(super) fn new(rules: Rules, tree: Box<dyn Tree>, home: PathBuf, guard: Guard, output: Output) -> Self {
         Self {
             rules,
             tree,
+            home,
+            user: User::current(),
             guard,
             output,
-            open: [(ROOT, root)].into(),
+            open: [(ROOT, Open::new("/".into(), None, OpenMode::READ))].into(),
             listings: HashMap::new(),
             next_key: 1,
             changes: Vec::new(),
             listed_bytes: 0,
             unlisted: 0,
-            created: HashSet::new(),
-            listed: HashSet::new(),
-            own_links: HashSet::new(),
+            listed: HashMap::new(),
+            search: NameSearch::default(),
+            split: Vec::new(),
         }
     }
 
     pub(super) fn finish(mut self, keep: bool) -> Finished {
         self.listings.clear();
         self.open.values().filter_map(|open| open.file).for_each(|file| self.tree.close(file));
-        Finished { ending: self.tree.finish(keep), changes: self.changes, unlisted: self.unlisted }
+        let mut ending = self.tree.finish(keep);
+        let why = "it had a hard link that the extension may not write, and that one is unchanged";
+        let split = self.split.iter().filter(|_| keep);
+        ending.warnings.extend(split.map(|path| format!("{} is now a separate copy: {why}", shown(path))));
+        Finished { ending, changes: self.changes, unlisted: self.unlisted }
+    }
+
+    pub(super) fn settle(&mut self) -> Option<Duration> {
+        self.tree.settle()
     }
 
     pub(super) fn may_hand_over(&mut self, folder: &Path) -> io::Result<bool> {
@@ -258,31 +284,26 @@ impl Vfs {
         }
     }
 
-    fn note_created(&mut self, path: &Path, file: Option<FileId>) {
-        self.created.extend(file);
-        self.listed.extend(file);
+    fn note_created(&mut self, path: &Path) {
+        self.listed.insert(path.into(), Action::Created);
         self.note(Action::Created, path, None);
     }
 
-    fn note_modified(&mut self, path: &Path, id: FileId) {
-        if self.listed.insert(id) {
+    fn note_modified(&mut self, path: &Path) {
+        if !self.listed.contains_key(path) {
+            self.listed.insert(path.into(), Action::Modified);
             self.note(Action::Modified, path, None);
         }
     }
 
     /// Updates what is known once a name no longer leads to `was`.
     fn name_gone(&mut self, path: &Path, was: &Stat) {
-        let mut is_still_open = false;
+        self.listed.remove(path);
+        self.search.is_current &= was.links <= 1 || was.is_folder();
         for open in
             self.open.values_mut().filter(|open| open.path.as_deref().is_some_and(|own| own.as_os_str() == path))
         {
-            (open.path, open.written_size, is_still_open) = (None, None, true);
-        }
-        // The system may give the id to another file.
-        if (was.links <= 1 || was.is_folder()) && !is_still_open {
-            for known in [&mut self.created, &mut self.listed, &mut self.own_links] {
-                known.remove(&was.id);
-            }
+            (open.path, open.is_out_of_reach) = (None, was.links > 1 && open.written_size.is_none());
         }
     }
 }

@@ -3,14 +3,17 @@
 use std::io;
 use std::path::Path;
 
+use rustix::fs::Access;
 use rustix::io::Errno;
 
+use super::super::copy::add_attributes;
 use super::super::disk::SETUID_SETGID;
 use super::super::rules::{Sight, is_within};
-use super::super::tree::{Edit, FileKind, Stat, Time, look, parent};
+use super::super::tree::{Edit, FileKind, Setting, Stat, Time, look, moved_along, parent};
 use super::resolve::{Follow, Place};
 use super::{Action, At, Key, Vfs};
 use crate::os_text;
+use crate::runtime::Limit;
 
 const SETUID: u32 = 0o4000;
 const STICKY: u32 = 0o1000;
@@ -19,8 +22,8 @@ impl Vfs {
     pub(crate) fn create_folder(&mut self, at: At) -> io::Result<()> {
         let place = self.locate(at, Follow::No).map_err(|error| self.exists_despite_slash(at, error))?;
         self.prepare_free(&place, FileKind::Folder)?;
-        self.edit(Edit::MakeFolder { path: &place.path, like: None })?;
-        self.note_created(&place.path, None);
+        self.edit(Edit::MakeFolder { path: &place.path, mode: 0o777 })?;
+        self.note_created(&place.path);
         Ok(())
     }
 
@@ -55,8 +58,8 @@ impl Vfs {
             return Ok(());
         }
         self.make_passages(parent(folder))?;
-        self.edit(Edit::MakeFolder { path: folder, like: None })?;
-        self.note_created(folder, None);
+        self.edit(Edit::MakeFolder { path: folder, mode: 0o777 })?;
+        self.note_created(folder);
         Ok(())
     }
 
@@ -79,7 +82,7 @@ impl Vfs {
         match (folder, was.is_folder()) {
             (true, false) => return Err(Errno::NOTDIR.into()),
             (false, true) => return Err(Errno::ISDIR.into()),
-            _ => self.edit(Edit::Remove { path: &place.path, was: &was, copy: None })?,
+            _ => self.edit(Edit::Remove { path: &place.path, was: &was })?,
         }
         self.name_gone(&place.path, &was);
         self.note(Action::Deleted, &place.path, None);
@@ -93,21 +96,26 @@ impl Vfs {
 
     /// The system tells of two disks before anything else that is wrong, and callers then fall back to a copy.
     pub(super) fn disks_first(&mut self, from: &Place, to: &Place, error: io::Error) -> io::Error {
-        let mut device = |place: &Place| {
-            let folder = Some(parent(&place.path)).filter(|_| place.sight == Sight::Write)?;
-            self.tree.stat(folder).ok().map(|stat| stat.id.device)
-        };
-        if device(from).zip(device(to)).is_some_and(|(from, to)| from != to) { Errno::XDEV.into() } else { error }
+        let are_granted = from.sight == Sight::Write && to.sight == Sight::Write;
+        if are_granted && self.tree.are_apart(parent(&from.path), parent(&to.path)) {
+            Errno::XDEV.into()
+        } else {
+            error
+        }
     }
 
     pub(super) fn rename_place(&mut self, from: &Place, to: &Place) -> io::Result<()> {
         let was = self.removable(from)?;
         let is_download_renamed = self.check_destination(from, to, &was)?;
-        if to.stat.is_some_and(|replaced| replaced.id == was.id) && !self.is_case_change(from, to) {
+        if to.stat.is_some_and(|replaced| replaced.is_same_file(&was)) && !self.is_case_change(from, to) {
             return Ok(());
         }
-        let replaced = to.stat.filter(|replaced| replaced.id != was.id);
-        if self.rules.is_cache(&from.path) != self.rules.is_cache(&to.path) {
+        let replaced = to.stat.filter(|replaced| !replaced.is_same_file(&was));
+        // Found out now, this spares the journal a list of a folder, or a stash.
+        let is_costly = (was.is_folder() || replaced.is_some()) && parent(&from.path) != parent(&to.path);
+        if self.rules.is_cache(&from.path) != self.rules.is_cache(&to.path)
+            || (is_costly && self.tree.are_apart(parent(&from.path), parent(&to.path)))
+        {
             return Err(Errno::XDEV.into());
         }
         if to.stat.is_some() && replaced.is_none() {
@@ -127,8 +135,13 @@ impl Vfs {
         }
         for path in self.open.values_mut().filter_map(|open| open.path.as_mut()) {
             if is_within(path, &from.path) {
-                *path = to.path.iter().chain(path.iter().skip(from.path.iter().count())).collect();
+                *path = moved_along(path, &from.path, &to.path);
             }
+        }
+        self.search.is_current &= was.links <= 1 && !was.is_folder();
+        match self.listed.remove(&from.path) {
+            _ if was.is_folder() => self.listed.clear(),
+            listed => self.listed.extend(listed.map(|action| (to.path.clone(), action))),
         }
         self.note(Action::Moved, &to.path, Some(&from.path));
         Ok(())
@@ -188,7 +201,11 @@ impl Vfs {
                 "setuid is never set, and setgid and sticky only on folders",
             ));
         }
-        if mode == was.traits.mode {
+        // Some drives have no owners of their own, and let anyone set a mode. So the disk decides, unless a copy would.
+        if !self.user.owns(&was) && self.is_shared(&place.path, &was) {
+            return Err(Errno::PERM.into());
+        }
+        if mode == was.traits.mode && self.user.owns(&was) {
             return Ok(());
         }
         if was.kind == FileKind::Special || self.rules.is_pinned(&place.path, place.folder_id()) {
@@ -199,9 +216,40 @@ impl Vfs {
             ));
         }
         let was = self.unshared(&place.path, was)?;
-        self.edit(Edit::SetMode { path: &place.path, was: &was, mode })?;
-        self.note_modified(&place.path, was.id);
+        self.edit(Edit::Set { path: &place.path, was: &was, setting: Setting::Mode(mode) })?;
+        self.note_modified(&place.path);
         Ok(())
+    }
+
+    /// Adds one file's extended attributes and ACLs to another's, as Python's `shutil.copystat` does.
+    pub(crate) fn copy_attributes(&mut self, from: At, to: At) -> io::Result<()> {
+        let (from, to) = (self.locate(from, Follow::Yes)?, self.locate(to, Follow::Yes)?);
+        let source = self.existing(&from, Errno::ACCESS)?;
+        self.check_writable(&to)?;
+        let was = to.stat.ok_or(Errno::NOENT)?;
+        if from.sight == Sight::Passage || [source.kind, was.kind].contains(&FileKind::Special) {
+            return Ok(());
+        }
+        let added = self.tree.attributes(&from.path)?;
+        if added == Default::default() {
+            return Ok(());
+        }
+        if self.rules.is_pinned(&to.path, to.folder_id()) || (!self.user.owns(&was) && self.is_shared(&to.path, &was)) {
+            return Err(Errno::PERM.into());
+        }
+        self.guard.spend(Limit::FilesWritten, 1)?;
+        let was = self.unshared(&to.path, was)?;
+        if add_attributes(&mut *self.tree, &to.path, &was, &added)? {
+            self.note_modified(&to.path);
+        }
+        Ok(())
+    }
+
+    /// The widest mode that a folder's default ACL gives to what is made in it, if it has one.
+    pub(crate) fn default_mode(&mut self, folder: At) -> io::Result<Option<u32>> {
+        let place = self.locate(folder, Follow::Yes)?;
+        let is_writable_folder = place.sight == Sight::Write && place.folder_id().is_some();
+        Ok(if is_writable_folder { self.tree.attributes(&place.path)?.default_mode() } else { None })
     }
 
     pub(crate) fn set_times_at(
@@ -213,9 +261,17 @@ impl Vfs {
     ) -> io::Result<()> {
         let place = self.locate(at, Follow::when(follow))?;
         self.check_writable(&place)?;
-        let was = self.unshared(&place.path, place.stat.ok_or(Errno::NOENT)?)?;
-        self.edit(Edit::SetTimes { path: &place.path, was: &was, accessed, modified })?;
-        self.note_modified(&place.path, was.id);
+        let was = place.stat.ok_or(Errno::NOENT)?;
+        // A copy would be this user's own, and would allow what the file does not.
+        if !self.user.owns(&was) && self.is_shared(&place.path, &was) {
+            match (accessed, modified) {
+                (Some(Time::PRESENT), Some(Time::PRESENT)) => self.tree.check_access(&place.path, Access::WRITE_OK)?,
+                _ => return Err(Errno::PERM.into()),
+            }
+        }
+        let was = self.unshared(&place.path, was)?;
+        self.edit(Edit::Set { path: &place.path, was: &was, setting: Setting::Times { accessed, modified } })?;
+        self.note_modified(&place.path);
         Ok(())
     }
 

@@ -52,6 +52,12 @@ pub(crate) fn step(words: &[&str], open: &mut Open) -> Option<io::Result<String>
         ["move", from, to] => nothing(files::move_path(from, to)),
         ["copy", from, to] => files::copy(from, to).map(|size| size.to_string()),
         ["open", name, path] => nothing(read_write.open(path).map(|file| drop(open.insert(name.into(), file)))),
+        ["close", name] => nothing(open.remove(name).map(drop).ok_or(io::ErrorKind::NotFound.into())),
+        ["append-lines", path, text, count] => {
+            nothing(OpenOptions::new().append(true).create(true).open(path).and_then(|mut file| {
+                (0..number(count)).try_for_each(|line| file.write_all(format!("{text} {line}\n").as_bytes()))
+            }))
+        }
         ["write-open", name, offset, text] => nothing(opened(open, name).and_then(|file| write_at(file, offset, text))),
         ["read-open", name] => opened(open, name).and_then(|mut file| {
             let mut bytes = Vec::new();

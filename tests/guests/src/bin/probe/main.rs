@@ -86,6 +86,13 @@ fn act(words: &[&str]) -> bool {
         ["repeat", text, count] => (0..number(count)).for_each(|_| print!("{text}")),
         ["log", text] => nzbox_sdk::info!("{text}"),
         ["sleep", milliseconds] => std::thread::sleep(Duration::from_millis(number(milliseconds))),
+        // Lets a test act at one particular point.
+        ["wait-for", path] => {
+            println!("waiting for {path}");
+            while std::fs::metadata(path).is_err() {
+                std::thread::sleep(Duration::from_millis(2));
+            }
+        }
         ["spin"] => loop {
             std::hint::spin_loop();
         },

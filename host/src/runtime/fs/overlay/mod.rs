@@ -1,5 +1,7 @@
 //! Changes that only their maker sees, laid over real files that are only ever read.
 
+mod rights;
+
 use std::collections::{BTreeMap, HashMap};
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -7,10 +9,13 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+use rustix::fs::Access;
 use rustix::io::Errno;
 
+use super::attributes::Attributes;
 use super::disk::Disk;
-use super::tree::{Edit, FileId, FileKind, Handle, Listing, Stat, Time, Traits, Tree, parent};
+use super::system::{self, User};
+use super::tree::{Edit, FileId, FileKind, Handle, Listing, OpenFor, Stat, Time, Tree, is_listed_number, parent};
 use crate::runtime::{Guard, Limit};
 
 const BLOCK: u64 = 64 << 10;
@@ -20,13 +25,24 @@ pub(super) struct Overlay {
     disk: Disk,
     /// Everything that has been looked at or made. The root comes first, and a [`Handle`] is an index.
     nodes: Vec<Node>,
+    /// Real files with several names, by their number and their time of last change.
+    linked: HashMap<(FileId, Time), usize>,
+    /// The numbers in the last folder of a pool that was listed for them.
+    listed: (PathBuf, HashMap<PathBuf, u64>),
     spill: Spill,
     guard: Guard,
+    user: User,
+    umask: u32,
 }
 
 struct Node {
     stat: Stat,
-    /// The real thing that shows through, and for a file how much of it.
+    /// Where it really is, unless it was made here.
+    origin: Option<PathBuf>,
+    has_own_mode: bool,
+    /// `None` while they are those of the origin.
+    attributes: Option<Attributes>,
+    /// The real thing whose contents show through, and for a file how much of it.
     real: Option<(PathBuf, u64)>,
     /// For a folder: the names that are known. `None` is a real one that has been removed.
     children: BTreeMap<OsString, Option<usize>>,
@@ -52,12 +68,15 @@ impl Spill {
 
 impl Overlay {
     pub(super) fn new(disk: Disk, spill_folder: PathBuf, guard: Guard) -> Self {
-        Self { disk, nodes: Vec::new(), spill: Spill { folder: spill_folder, file: None, length: 0 }, guard }
+        let spill = Spill { folder: spill_folder, file: None, length: 0 };
+        let (user, umask) = (User::current(), system::umask());
+        Self { disk, nodes: Vec::new(), linked: HashMap::new(), listed: Default::default(), spill, guard, user, umask }
     }
 
-    fn add(&mut self, stat: Stat, real: Option<PathBuf>) -> usize {
-        let real = real.map(|path| (path, stat.size));
-        self.nodes.push(Node { stat, real, children: BTreeMap::new(), blocks: HashMap::new(), target: PathBuf::new() });
+    fn add(&mut self, stat: Stat, origin: Option<PathBuf>) -> usize {
+        let real = origin.clone().map(|path| (path, stat.size));
+        let (children, blocks, target) = Default::default();
+        self.nodes.push(Node { stat, origin, has_own_mode: false, attributes: None, real, children, blocks, target });
         self.nodes.len() - 1
     }
 
@@ -65,6 +84,9 @@ impl Overlay {
         let node = &self.nodes[folder];
         if !node.stat.is_folder() {
             return Err(Errno::NOTDIR.into());
+        }
+        if node.has_own_mode && node.stat.traits.mode & 0o100 == 0 && !self.user.is_root() {
+            return Err(Errno::ACCESS.into());
         }
         if name.len() > MAX_NAME_BYTES {
             return Err(Errno::NAMETOOLONG.into());
@@ -75,9 +97,22 @@ impl Overlay {
             (None, Some((real, _))) => real.join(name),
         };
         let Some(stat) = super::tree::look(&mut self.disk, &path)? else { return Ok(None) };
-        let found = self.add(stat, Some(path));
+        let key = (stat.links > 1 && !stat.is_folder()).then(|| (self.true_id(&path, &stat), stat.changed));
+        let found = key.and_then(|key| self.linked.get(&key).copied()).unwrap_or_else(|| self.add(stat, Some(path)));
+        self.linked.extend(key.map(|key| (key, found)));
         self.nodes[folder].children.insert(name.into(), Some(found));
         Ok(Some(found))
+    }
+
+    /// Some pools make up a number for each name in a stat, and give the true one only in a listing.
+    fn true_id(&mut self, path: &Path, file: &Stat) -> FileId {
+        let folder = parent(path);
+        if self.disk.is_pooled(folder) && self.listed.0 != folder {
+            let entries = self.disk.list(folder).into_iter().flatten().map_while(Result::ok);
+            self.listed = (folder.into(), entries.map(|(name, _, inode)| (folder.join(name), inode)).collect());
+        }
+        let listed = self.listed.1.get(path).filter(|inode| is_listed_number(**inode));
+        FileId { inode: listed.copied().unwrap_or(file.id.inode), ..file.id }
     }
 
     fn find(&mut self, path: &Path) -> io::Result<usize> {
@@ -100,33 +135,56 @@ impl Overlay {
         Ok(())
     }
 
-    /// The device that a free name would be on.
+    /// Checks that a name is free and may be taken. Gives the device that it would be on.
     fn check_free(&mut self, path: &Path) -> io::Result<u64> {
         let folder = self.find(parent(path))?;
         match self.child(folder, path.file_name().ok_or(Errno::EXIST)?)? {
             Some(_) => Err(Errno::EXIST.into()),
-            None => Ok(self.nodes[folder].stat.id.device),
+            None => self.check_may_add(path).map(|()| self.nodes[folder].stat.id.device),
         }
     }
 
-    fn make(&mut self, path: &Path, kind: FileKind, like: Option<Traits>) -> io::Result<usize> {
+    fn make(&mut self, path: &Path, kind: FileKind, mode: u32) -> io::Result<usize> {
         let id = FileId { device: self.check_free(path)?, inode: u64::MAX - self.nodes.len() as u64 };
-        let mode = if kind == FileKind::File { 0o644 } else { 0o755 };
-        let traits = Traits { modified: Time::now(), ..like.unwrap_or(Traits { mode, ..Traits::default() }) };
+        let traits = self.first_traits(path, kind, mode)?;
         let node = self.add(Stat { links: 0, ..Stat::made_up(kind, id, traits) }, None);
+        self.nodes[node].has_own_mode = true;
+        if kind == FileKind::Folder {
+            self.nodes[node].attributes = self.attributes(parent(path)).ok().map(|all| all.inherited());
+        }
         self.name(path, Some(node)).map(|()| node)
     }
 
-    fn check_empty(&mut self, path: &Path, stat: &Stat) -> io::Result<()> {
-        if stat.is_folder() && self.list(path)?.next().is_some() { Err(Errno::NOTEMPTY.into()) } else { Ok(()) }
+    fn check_removable(&mut self, path: &Path, stat: &Stat) -> io::Result<()> {
+        self.check_may_remove(path)?;
+        // A folder that cannot be listed may well be empty.
+        let is_full = stat.is_folder() && self.list(path).is_ok_and(|mut names| names.next().is_some());
+        if is_full { Err(Errno::NOTEMPTY.into()) } else { Ok(()) }
     }
 
-    fn check_same_device(&mut self, a: &Path, b: &Path) -> io::Result<()> {
-        if self.stat(parent(a))?.id.device == self.stat(parent(b))?.id.device {
-            Ok(())
-        } else {
-            Err(Errno::XDEV.into())
+    fn check_together(&mut self, a: &Path, b: &Path) -> io::Result<()> {
+        if self.are_apart(parent(a), parent(b)) { Err(Errno::XDEV.into()) } else { Ok(()) }
+    }
+
+    /// The real folder whose mount a folder is on.
+    fn ground(&mut self, folder: &Path) -> Option<PathBuf> {
+        folder.ancestors().find_map(|folder| self.find(folder).ok().and_then(|node| self.nodes[node].origin.clone()))
+    }
+
+    fn rename(&mut self, from: &Path, to: &Path, replaced: Option<&Stat>) -> io::Result<()> {
+        self.check_together(from, to)?;
+        self.check_may_remove(from)?;
+        match replaced {
+            Some(_) => self.check_may_remove(to)?,
+            None => drop(self.check_free(to)?),
         }
+        let node = self.find(from)?;
+        // A folder's `..` changes with its place.
+        if self.nodes[node].stat.is_folder() && parent(from) != parent(to) {
+            self.check_rights(node, Access::WRITE_OK)?;
+        }
+        replaced.map_or(Ok(()), |replaced| self.check_removable(to, replaced))?;
+        self.name(to, Some(node)).and_then(|()| self.name(from, None))
     }
 
     /// Fills `buffer` from within one block.
@@ -138,7 +196,7 @@ impl Overlay {
         buffer.fill(0);
         let Some((path, length)) = node.real.as_ref().filter(|(_, length)| *length > offset) else { return Ok(()) };
         let shown = (length - offset).min(buffer.len() as u64) as usize;
-        let (file, _) = self.disk.open(path, false)?;
+        let (file, _) = self.disk.open(path, OpenFor::Reading)?;
         let read = self.disk.read(file, &mut buffer[..shown], offset);
         self.disk.close(file);
         read.map(drop)
@@ -186,7 +244,9 @@ impl Tree for Overlay {
     }
 
     fn list(&mut self, folder: &Path) -> io::Result<Listing> {
-        let node = self.find(folder).map(|node| &self.nodes[node])?;
+        let node = self.find(folder)?;
+        self.check_rights(node, Access::READ_OK)?;
+        let node = &self.nodes[node];
         let mut known = node.children.iter().map(|(name, child)| (name.clone(), *child)).collect::<HashMap<_, _>>();
         // Real names keep their order, so that a guest does the same things in turn as in a real run.
         let (mut names, entry) =
@@ -203,49 +263,59 @@ impl Tree for Overlay {
         Ok(Box::new(names.into_iter().map(Ok)))
     }
 
+    fn attributes(&mut self, path: &Path) -> io::Result<Attributes> {
+        let node = self.find(path).map(|node| &self.nodes[node])?;
+        match (&node.attributes, &node.origin) {
+            (None, Some(origin)) => self.disk.attributes(origin),
+            (own, _) => Ok(own.clone().unwrap_or_default()),
+        }
+    }
+
+    fn check_access(&mut self, path: &Path, rights: Access) -> io::Result<()> {
+        self.find(path).and_then(|node| self.check_rights(node, rights))
+    }
+
+    fn are_apart(&mut self, a: &Path, b: &Path) -> bool {
+        self.ground(a).zip(self.ground(b)).is_some_and(|(a, b)| a != b && self.disk.are_apart(&a, &b))
+    }
+
     fn apply(&mut self, edit: Edit) -> io::Result<()> {
         match edit {
-            Edit::MakeFolder { path, like } => self.make(path, FileKind::Folder, like).map(drop),
+            Edit::MakeFolder { path, mode } => self.make(path, FileKind::Folder, mode).map(drop),
             Edit::Symlink { path, target } => {
-                let node = self.make(path, FileKind::Link, None).map(|node| &mut self.nodes[node])?;
+                let node = self.make(path, FileKind::Link, 0o777).map(|node| &mut self.nodes[node])?;
                 (node.target, node.stat.size) = (target.into(), target.as_os_str().len() as u64);
                 Ok(())
             }
             Edit::HardLink { path, source, .. } => {
+                self.check_together(source, path)?;
+                let node = self.find(source)?;
+                self.check_may_link(node)?;
                 self.check_free(path)?;
-                self.check_same_device(source, path)?;
-                self.find(source).and_then(|node| self.name(path, Some(node)))
+                self.name(path, Some(node))
             }
-            Edit::Remove { path, was, .. } => self.check_empty(path, was).and_then(|()| self.name(path, None)),
-            Edit::Rename { from, to, replaced, .. } => {
-                self.check_same_device(from, to)?;
-                match replaced {
-                    Some(replaced) => self.check_empty(to, replaced)?,
-                    None => drop(self.check_free(to)?),
-                }
-                let node = self.find(from)?;
-                self.name(to, Some(node)).and_then(|()| self.name(from, None))
+            Edit::Remove { path, was } | Edit::FinishMove { path, was, .. } | Edit::Unlink { path, was, .. } => {
+                self.check_removable(path, was).and_then(|()| self.name(path, None))
             }
-            Edit::SetMode { path, mode, .. } => self.find(path).map(|node| self.nodes[node].stat.traits.mode = mode),
-            Edit::SetTimes { path, accessed, modified, .. } => {
-                let stat = self.find(path).map(|node| &mut self.nodes[node].stat)?;
-                stat.accessed = accessed.unwrap_or(stat.accessed);
-                stat.traits.modified = modified.unwrap_or(stat.traits.modified);
-                Ok(())
-            }
+            Edit::Rename { from, to, replaced, .. } => self.rename(from, to, replaced),
+            Edit::Restore { kept, path, .. } => self.rename(kept, path, None),
+            Edit::Set { path, setting, .. } => self.set(path, setting),
         }
     }
 
-    fn open(&mut self, path: &Path, _for_writing: bool) -> io::Result<(Handle, Stat)> {
+    fn open(&mut self, path: &Path, purpose: OpenFor) -> io::Result<(Handle, Stat)> {
         let node = self.find(path)?;
-        if let Some((real, _)) = &self.nodes[node].real {
-            self.disk.open(real, false).map(|(file, _)| self.disk.close(file))?;
-        }
+        let rights = match purpose {
+            OpenFor::Reading => Access::READ_OK,
+            OpenFor::Writing => Access::WRITE_OK,
+            OpenFor::Both => Access::READ_OK | Access::WRITE_OK,
+        };
+        self.check_rights(node, rights)?;
         Ok((Handle(node), self.nodes[node].stat))
     }
 
-    fn create(&mut self, path: &Path, like: Option<Traits>) -> io::Result<(Handle, Stat)> {
-        self.make(path, FileKind::File, like).map(|node| (Handle(node), self.nodes[node].stat))
+    fn create(&mut self, path: &Path, mode: u32) -> io::Result<(Handle, Stat)> {
+        self.make(path, FileKind::File, mode).map(|node| (Handle(node), self.nodes[node].stat))
     }
 
     fn close(&mut self, _: Handle) {}
@@ -265,16 +335,17 @@ impl Tree for Overlay {
         Ok(wanted)
     }
 
-    fn write(&mut self, file: Handle, _: Option<&Path>, mut bytes: &[u8], mut offset: u64) -> io::Result<()> {
-        while !bytes.is_empty() {
+    fn write(&mut self, file: Handle, _: Option<&Path>, bytes: &[u8], offset: Option<u64>) -> io::Result<usize> {
+        let (mut rest, mut offset) = (bytes, offset.unwrap_or(self.nodes[file.0].stat.size));
+        while !rest.is_empty() {
             let piece;
-            (piece, bytes) = bytes.split_at(piece_length(offset, bytes.len()));
+            (piece, rest) = rest.split_at(piece_length(offset, rest.len()));
             let at = self.own_block(file.0, offset / BLOCK)?;
             self.spill.file()?.write_all_at(piece, at + offset % BLOCK)?;
             offset += piece.len() as u64;
             self.resized(file.0, self.nodes[file.0].stat.size.max(offset));
         }
-        Ok(())
+        Ok(bytes.len())
     }
 
     fn set_size(&mut self, file: Handle, _: Option<&Path>, size: u64) -> io::Result<()> {
@@ -299,7 +370,7 @@ impl Tree for Overlay {
         for at in written {
             let mut bytes = vec![0; (end - at).min(BLOCK) as usize];
             self.read_piece(source.0, &mut bytes, at)?;
-            self.write(new, None, &bytes, at)?;
+            self.write(new, None, &bytes, Some(at))?;
         }
         Ok(end - offset)
     }

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::{CommandExt, World, guest, results, set_age, snapshot, write};
 
@@ -70,7 +70,17 @@ fn undo_names_what_has_changed_since_and_then_touches_nothing() {
     world.nzbox(&["undo"]).finish().expect_code(1).expect_text("there is gone");
     fs::rename(&keep, at("there")).unwrap();
 
-    world.nzbox(&["undo", &id]).finish().expect_code(0).expect_text("Undid 6 changes");
+    let undone = world.nzbox(&["undo", &id]).finish().expect_code(0).expect_text("Undid 6 changes");
+    let said = undone.stdout.replace(&format!("{}/", world.download.display()), "");
+    let steps = [
+        "set aside created",
+        "deleted folder",
+        "moved there to moved",
+        "restored edited",
+        "restored untouched",
+        "restored deleted",
+    ];
+    assert!(said.lines().skip(1).take(6).map(str::trim).eq(steps), "{said}");
     assert_eq!(snapshot(&world.download, true), before);
     assert_eq!(world.nzbox(&["history", "--json"]).finish().json()[0]["fate"], "undone");
     world.nzbox(&["undo", &id]).finish().expect_code(1).expect_text("has no undo data");
@@ -135,15 +145,33 @@ fn a_change_that_cannot_be_made_reversible_says_so() {
         .last();
     let (small, large) = (write(disk.path().join("small"), "small"), disk.path().join("large"));
     File::create(&large).unwrap().set_len(1 << 30).unwrap();
-    let steps =
-        json!([["remove", small], ["link", large, disk.path().join("last")], ["remove", large], ["crash"]]).to_string();
-    let mut launcher = world.launcher(&guest("probe.wasm"));
-    let finished = launcher.env("NZBPP_DIRECTORY", top.unwrap()).env("NZBPO_STEPS", steps).finish();
-    finished
-        .expect_text(&format!("deleted {} (cannot be undone)", large.display()))
-        .expect_text("cannot be brought back");
+    let run = |last: Value| {
+        let steps =
+            json!([["remove", small], ["link", large, disk.path().join("last")], ["remove", large], last]).to_string();
+        world.launcher(&guest("probe.wasm")).env("NZBPP_DIRECTORY", top.unwrap()).env("NZBPO_STEPS", steps).finish()
+    };
+    run(json!(["crash"])).expect_text("its file changes were taken back");
+    assert_eq!(disk.path().read_dir().unwrap().count(), 2, "a rollback brings all of it back");
+
+    run(json!(["exit", 93])).expect_text(&format!("deleted {} (cannot be undone)", large.display()));
+    world.nzbox(&["undo"]).finish().expect_text("Undid a part").expect_text("cannot be brought back");
     assert_eq!(fs::read_to_string(small).unwrap(), "small");
     assert!(disk.path().join("last").exists(), "the last copy is not taken back");
+}
+
+#[test]
+fn undo_passes_over_a_run_that_left_no_trace_but_not_one_whose_undo_data_has_gone() {
+    let world = World::new();
+    let delete = |name: &str| world.probe(json!([["remove", write(world.download.join(name), name)]]), &[]);
+    let (first, second) = (delete("a"), delete("b"));
+    let temporary = ["$NZBOP_TEMPDIR/1", "$NZBOP_TEMPDIR/2"];
+    world.probe(json!([temporary.map(|it| ["create", it]), temporary.map(|it| ["remove", it])].concat()), &[]);
+    world.nzbox(&["undo"]).finish().expect_code(0).expect_text("Film/b");
+
+    world.nzbox(&["redo"]).finish().expect_code(0);
+    fs::remove_dir_all(world.home.join(format!("undo/{}.1", super::id(&second)))).unwrap();
+    let refused = world.nzbox(&["undo"]).finish().expect_code(1).expect_text("has no undo data");
+    refused.expect_text(&format!("nzbox undo {}", super::id(&first)));
 }
 
 #[test]

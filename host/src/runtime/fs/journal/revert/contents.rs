@@ -1,0 +1,121 @@
+//! Takes back writes in place, and changes of modes, times and attributes.
+
+use std::io;
+use std::path::Path;
+
+use super::super::super::Action;
+use super::super::super::tree::{Edit, FileKind, Handle, OpenFor, Setting, Stat, Time, look, write_all};
+use super::super::blocks;
+use super::super::mark::{Left, Mark};
+use super::super::record::{Record, Saved};
+use super::{Mode, Reverter};
+
+impl Reverter<'_> {
+    pub(super) fn write_back(
+        &mut self,
+        path: &Path,
+        before: Mark,
+        left: Left,
+        saved: Option<&Saved>,
+    ) -> io::Result<()> {
+        // Within one tick of the clock, a write can leave a file's mark as it was. So this is asked second.
+        if let Some(now) = look(self.tree, path)?
+            && !self.is_as(&now, left)
+            && before.fits(Mark::of(&now))
+            && saved.is_none()
+        {
+            return Ok(());
+        }
+        let is_restored =
+            self.is_in_doubt && look(self.tree, path)?.is_some_and(|now| self.is_as(&now, Left::As(before)));
+        let left = if is_restored { Left::As(before) } else { left };
+        let Some(was) = &self.find(path, left)?.filter(|was| was.kind == FileKind::File) else { return Ok(()) };
+        let pieces = saved.map(|saved| blocks::open(&self.folder, saved)).transpose()?;
+        if before.size() > was.size {
+            self.check_room(path, before.size() - was.size)?;
+        }
+        let file = self.open_for_writing(path, was)?;
+        let (tree, is_real) = (&mut *self.tree, self.mode != Mode::Rehearsal);
+        let written = tree.set_size(file, Some(path), before.size()).and_then(|()| {
+            pieces.into_iter().flatten().take_while(|_| is_real).try_for_each(|piece| {
+                piece.and_then(|(offset, bytes)| write_all(tree, file, Some(path), &bytes, Some(offset)))
+            })
+        });
+        self.tree.close(file);
+        written?;
+        // In case nzbox is killed before the time is set.
+        let restored = self.tree.stat(path)?;
+        if restored.size == before.size() {
+            self.stands_for(&restored, before);
+        }
+        self.set_times_back(path, None, before)?;
+        self.spent.extend(saved.map(|saved| self.folder.join(&saved.name)));
+        self.step(Action::Restored, path, None);
+        Ok(())
+    }
+
+    /// The run may have made the file read-only while it had it open.
+    fn open_for_writing(&mut self, path: &Path, was: &Stat) -> io::Result<Handle> {
+        let (file, opened) = match self.tree.open(path, OpenFor::Writing) {
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                let mode = |mode| Edit::Set { path, was, setting: Setting::Mode(mode) };
+                self.tree.apply(mode(was.traits.mode | 0o600)).map_err(|_| error)?;
+                let opened = self.tree.open(path, OpenFor::Writing);
+                self.tree.apply(mode(was.traits.mode)).and(opened)?
+            }
+            opened => opened?,
+        };
+        if Mark::of(&opened) != Mark::of(was) {
+            self.tree.close(file);
+            return Err(io::Error::new(io::ErrorKind::ResourceBusy, "another program is changing it"));
+        }
+        Ok(file)
+    }
+
+    /// Only a file's owner may set its time, and a wrong time is no reason to stop.
+    fn set_times_back(&mut self, path: &Path, accessed: Option<Time>, before: Mark) -> io::Result<()> {
+        let was = &self.tree.stat(path)?;
+        let setting = Setting::Times { accessed, modified: Some(before.modified()) };
+        if self.tree.apply(Edit::Set { path, was, setting }).is_err() {
+            self.remark(path, "is restored but for its time, which only its owner may set");
+        }
+        let now = self.tree.stat(path)?;
+        if !now.is_folder() && now.size == before.size() {
+            self.stands_for(&now, before);
+        }
+        Ok(())
+    }
+
+    pub(super) fn set_back(&mut self, record: &Record) -> io::Result<()> {
+        let Record::Set { path, left, left_mode, mode, times, attributes } = record else { return Ok(()) };
+        let is_as_before = |now: Stat| {
+            attributes.is_none()
+                && mode.is_none_or(|mode| mode == now.traits.mode)
+                && times.is_none_or(|(_, modified)| modified == now.traits.modified)
+        };
+        if self.is_in_doubt && look(self.tree, path)?.is_some_and(is_as_before) {
+            return Ok(());
+        }
+        let Some(was) = &self.find(path, *left)? else { return Ok(()) };
+        if left_mode.is_some_and(|left| left != was.traits.mode) && *mode != Some(was.traits.mode) {
+            self.obstacle(path, "has changed");
+            return Ok(());
+        }
+        if let Some(attributes) = attributes {
+            self.tree.apply(Edit::Set { path, was, setting: Setting::Attributes(attributes) })?;
+        }
+        if let Some(mode) = *mode
+            && mode != self.tree.stat(path)?.traits.mode
+        {
+            self.tree.apply(Edit::Set { path, was, setting: Setting::Mode(mode) })?;
+            if mode != self.tree.stat(path)?.traits.mode {
+                self.remark(path, &format!("could not be given all of its mode {mode:o}"));
+            }
+        }
+        if let Some((accessed, modified)) = *times {
+            self.set_times_back(path, Some(accessed), Mark(was.kind, was.size, modified, was.born))?;
+        }
+        self.step(Action::Restored, path, None);
+        Ok(())
+    }
+}

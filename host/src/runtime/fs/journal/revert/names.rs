@@ -1,0 +1,318 @@
+//! Takes back the making, removing and moving of files.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::Access;
+
+use super::super::super::Action;
+use super::super::super::copy::{FileCopy, Likeness};
+use super::super::super::rules::{RESERVED_PREFIX, has_reserved_name};
+use super::super::super::tree::{self, Edit, FileKind, Stat, look, parent};
+use super::super::mark::{Left, Mark};
+use super::super::record::{Record, Stopover};
+use super::{Mode, Reverter};
+use crate::text::shown;
+
+/// For a file that comes back to find its name taken.
+const BESIDE_ENDING: &str = ".nzbox-restored";
+
+impl Reverter<'_> {
+    /// Clears up after a way back that was killed. `last` is the last record that it wrote, and `next` the one that
+    /// it was taking back. True if that leaves nothing of `last`.
+    pub(in super::super) fn resume(&mut self, last: &Record, next: &Record) -> io::Result<bool> {
+        match (last, next) {
+            (Record::Transferred { from, last_name: Some(name), .. }, _) => {
+                let (kept, tree) = (&from.with_file_name(name), &mut *self.tree);
+                let Some(was) = look(tree, kept)? else { return Ok(look(tree, from)?.is_some()) };
+                tree.apply(Edit::Restore { kept, path: from, was: &was }).map(|()| true)
+            }
+            (Record::Wrote { path, before, left, .. }, Record::Wrote { path: same, .. }) if path == same => {
+                if let Some(now) = look(self.tree, path)?.filter(|now| self.is_as(now, *left)) {
+                    self.stands_for(&now, *before);
+                }
+                Ok(false)
+            }
+            (Record::Created { path, .. } | Record::Renamed { from: path, .. }, _)
+                if path.ends_with(self.copy_name()) =>
+            {
+                tree::remove(self.tree, path).map(|()| false)
+            }
+            _ => Ok(false),
+        }
+    }
+
+    fn copy_name(&self) -> String {
+        format!("{RESERVED_PREFIX}restoring-{}", self.folder.file_name().unwrap_or_default().to_string_lossy())
+    }
+
+    fn is_there(&mut self, path: &Path, file: Option<Mark>) -> io::Result<bool> {
+        Ok(look(self.tree, path)?.is_some_and(|now| self.is_as(&now, file.map_or(Left::ANYHOW, Left::As))))
+    }
+
+    /// `source` is a name that the file had before.
+    pub(super) fn remove_new(&mut self, path: &Path, left: Left, source: Option<&Path>) -> io::Result<()> {
+        let Some(was) = &look(self.tree, path)? else { return Ok(()) };
+        if was.is_folder() || !self.is_as(was, left) {
+            self.obstacle(path, "has changed");
+            return Ok(());
+        }
+        let original = source.map(|source| look(self.tree, source)).transpose()?.flatten();
+        if let Some(other) = source.filter(|_| was.links > 1 && original.is_some_and(|it| it.is_twin_of(was))) {
+            self.tree.apply(Edit::Unlink { path, was, other })?;
+            self.step(Action::Deleted, path, None);
+        } else if self.has_met_loss && !has_reserved_name(path) {
+            self.shortfall(path, "stays, because it may be the last copy of something that cannot be brought back");
+        } else {
+            match self.tree.apply(Edit::Remove { path, was }) {
+                Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
+                    self.shortfall(path, "stays, because its disk has no place to keep it");
+                }
+                removed => removed.map(|()| self.step(Action::SetAside, path, None))?,
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn link_again(&mut self, path: &Path, source: &Path, file: Mark) -> io::Result<()> {
+        if self.is_in_doubt && self.is_there(path, Some(file))? {
+            return Ok(());
+        }
+        if let Some(was) = &self.find(source, Left::As(file))?
+            && self.is_free(path)?
+        {
+            self.tree.apply(Edit::HardLink { path, source, was })?;
+            self.step(Action::Restored, path, None);
+        }
+        Ok(())
+    }
+
+    /// The file at a path, if it is as it was left.
+    pub(super) fn find(&mut self, path: &Path, left: Left) -> io::Result<Option<Stat>> {
+        match look(self.tree, path)? {
+            Some(now) if self.is_as(&now, left) => return Ok(Some(now)),
+            Some(_) => self.obstacle(path, "has changed"),
+            None => self.obstacle(path, "is gone"),
+        }
+        Ok(None)
+    }
+
+    pub(super) fn has_folder(&mut self, path: &Path) -> io::Result<bool> {
+        let mut missing = None;
+        for folder in path.ancestors().skip(1) {
+            if look(self.tree, folder)?.is_some_and(|folder| folder.is_folder()) {
+                break;
+            }
+            missing = Some(folder);
+        }
+        if let Some(folder) = missing {
+            self.obstacle(folder, "is gone");
+        }
+        Ok(missing.is_none())
+    }
+
+    fn is_free(&mut self, path: &Path) -> io::Result<bool> {
+        if look(self.tree, path)?.is_some() {
+            self.obstacle(path, "exists again");
+            return Ok(false);
+        }
+        self.has_folder(path)
+    }
+
+    pub(super) fn unstash(&mut self, path: &Path, stash: &Path, file: Option<Mark>) -> io::Result<()> {
+        let (kept, now) = (look(self.tree, stash)?, look(self.tree, path)?);
+        let is_second_name = kept.zip(now).is_some_and(|(kept, now)| kept.links > 1 && kept.is_twin_of(&now));
+        let may_be_back =
+            if file.is_some() { self.is_in_doubt || kept.is_none() } else { self.is_in_doubt && kept.is_none() };
+        // It never left, or has come back already.
+        if is_second_name || (may_be_back && self.is_there(path, file)?) {
+            self.spent.extend(is_second_name.then(|| stash.into()));
+            return Ok(());
+        }
+        let Some(was) = kept else {
+            self.has_met_loss |= !self.is_private;
+            self.obstacle(stash, &format!("is gone, and held {}", shown(path)));
+            return Ok(());
+        };
+        if was.is_folder() && now.is_some_and(|now| now.is_folder()) {
+            return Ok(());
+        }
+        if self.is_free(path)? {
+            self.bring_out(stash, path, &was, file)?;
+            self.step(Action::Restored, path, None);
+        } else if (self.mode == Mode::Automatic || self.outcome.obstacles.is_empty())
+            && !self.is_private
+            && !was.is_folder()
+        {
+            // The run was not meant to have deleted it, and the undo data does not last.
+            let beside = if now.is_some() { self.free_name_beside(path)? } else { None };
+            let beside = beside.filter(|beside| self.bring_out(stash, beside, &was, file).is_ok());
+            match &beside {
+                Some(beside) => self.step(Action::Restored, beside, None),
+                None => self.has_met_loss = true,
+            }
+            let place = shown(beside.as_deref().unwrap_or(stash));
+            self.remark(path, &format!("cannot come back under its name, and is now {place}"));
+        }
+        Ok(())
+    }
+
+    fn free_name_beside(&mut self, path: &Path) -> io::Result<Option<PathBuf>> {
+        for number in 1..100 {
+            let mut name = path.as_os_str().to_owned();
+            name.push(if number == 1 { BESIDE_ENDING.into() } else { format!("{BESIDE_ENDING}-{number}") });
+            match look(self.tree, name.as_ref()) {
+                Ok(None) => return Ok(Some(name.into())),
+                Err(error) if error.kind() != io::ErrorKind::InvalidFilename => return Err(error),
+                _ => {}
+            }
+        }
+        Ok(None)
+    }
+
+    /// Takes something out of the undo data.
+    fn bring_out(&mut self, kept: &Path, path: &Path, was: &Stat, file: Option<Mark>) -> io::Result<()> {
+        match self.tree.apply(Edit::Restore { kept, path, was }) {
+            Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {}
+            restored => return restored,
+        }
+        let like = Likeness::of(self.tree, kept, was);
+        self.copy_back(kept, path, was, (file.unwrap_or(Mark::of(was)), &like))?;
+        self.spent.push(kept.into());
+        Ok(())
+    }
+
+    pub(super) fn rename_back(
+        &mut self,
+        from: &Path,
+        to: &Path,
+        file: Option<Mark>,
+        inventory: Option<&str>,
+        stop: Option<&Stopover>,
+    ) -> io::Result<()> {
+        if let Some(Stopover { path, inode }) = stop.filter(|_| self.is_in_doubt)
+            && look(self.tree, path)?.is_some_and(|it| it.id.inode == *inode && file == Some(Mark::of(&it)))
+        {
+            return self.unstash(from, path, None);
+        }
+        let kind = file.map(|file| file.0).or(look(self.tree, to)?.map(|now| now.kind));
+        if kind == Some(FileKind::Folder) {
+            return self.rename_folder_back(from, to, inventory);
+        }
+        if self.is_in_doubt && self.is_there(from, file)? {
+            return Ok(());
+        }
+        match self.find(to, file.map_or(Left::ANYHOW, Left::As))? {
+            Some(was) => self.move_back(to, from, &was, None),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn transfer_back(
+        &mut self,
+        from: &Path,
+        to: &Path,
+        original: (Mark, &Likeness),
+        copy: Left,
+        last_name: Option<&str>,
+    ) -> io::Result<()> {
+        // The original has not gone yet, or a copy has come back already. Either way the one at `to` is spare.
+        if let Some(hidden) = last_name.map(|name| from.with_file_name(name))
+            && look(self.tree, &hidden)?.is_some()
+        {
+            return self.unstash(from, &hidden, None);
+        }
+        if self.is_in_doubt && self.is_there(from, Some(original.0))? {
+            return self.remove_new(to, copy, None);
+        }
+        let steps = self.outcome.steps.len();
+        if let Some(was) = self.find(to, copy)? {
+            self.move_back(to, from, &was, Some(original))?;
+        }
+        // The record that made the copy is still there if nzbox was killed just then.
+        self.has_met_loss |= self.outcome.steps.len() == steps && (self.is_in_doubt || last_name.is_none());
+        Ok(())
+    }
+
+    /// With `original`, by a copy that is made to look like that.
+    pub(super) fn move_back(
+        &mut self,
+        now: &Path,
+        path: &Path,
+        was: &Stat,
+        original: Option<(Mark, &Likeness)>,
+    ) -> io::Result<()> {
+        if !self.is_free(path)? {
+            self.staying.extend(now.ancestors().map(PathBuf::from));
+            let text = format!("stays there, and is not moved back to {}", shown(path));
+            self.remark(now, &text);
+            return Ok(());
+        }
+        let renamed = match original {
+            None => self.tree.apply(Edit::Rename { from: now, to: path, was, replaced: None }),
+            Some(_) => Err(io::ErrorKind::CrossesDevices.into()),
+        };
+        match renamed {
+            Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
+                self.tree.check_access(parent(now), Access::WRITE_OK)?;
+                let like = Likeness::of(self.tree, now, was);
+                self.copy_back(now, path, was, original.unwrap_or((Mark::of(was), &like)))?;
+                // If another program has taken it away during the copy, there is nothing left to remove.
+                if look(self.tree, now)?.is_some_and(|now| Mark::of(&now) == Mark::of(was)) {
+                    self.tree.apply(Edit::FinishMove { path: now, was, copy: path })?;
+                }
+            }
+            renamed => renamed?,
+        }
+        self.step(Action::Moved, path, Some(now));
+        Ok(())
+    }
+
+    /// The copy gets its name only once it is whole.
+    fn copy_back(
+        &mut self,
+        source: &Path,
+        path: &Path,
+        was: &Stat,
+        (original, like): (Mark, &Likeness),
+    ) -> io::Result<()> {
+        // The same name each time, so that a second attempt clears up after the first.
+        let temporary = &path.with_file_name(self.copy_name());
+        tree::remove(self.tree, temporary)?;
+        self.check_room(path, was.size)?;
+        let is_alike = match was.kind {
+            FileKind::File => FileCopy { length: was.size, is_durable: true, guard: None }.make(
+                self.tree,
+                source,
+                temporary,
+                |tree| {
+                    let is_written =
+                        |now: Stat| now.id == was.id && now.born == was.born && Mark::of(&now) != Mark::of(was);
+                    if look(tree, source)?.is_some_and(is_written) {
+                        return Err(io::Error::new(
+                            io::ErrorKind::ResourceBusy,
+                            format!("{} is being written", shown(source)),
+                        ));
+                    }
+                    like.impose(tree, temporary)
+                },
+            )?,
+            FileKind::Link => {
+                let target = self.tree.read_link(source)?;
+                self.tree.apply(Edit::Symlink { path: temporary, target: &target })?;
+                like.impose(self.tree, temporary)?
+            }
+            FileKind::Folder => return self.make_folder_again(path, like),
+            FileKind::Special => return Err(io::ErrorKind::CrossesDevices.into()),
+        };
+        let copy = self.tree.stat(temporary)?;
+        self.stands_for(&copy, original);
+        if let Err(error) = self.tree.apply(Edit::Rename { from: temporary, to: path, was: &copy, replaced: None }) {
+            return tree::remove(self.tree, temporary).and(Err(error));
+        }
+        if !is_alike {
+            self.remark(path, "is back, but could not be given all of its owner, group, mode and attributes");
+        }
+        Ok(())
+    }
+}
