@@ -31,7 +31,7 @@ pub(crate) fn has_own_mounts() -> bool {
     if !is_possible {
         assert!(std::env::var_os("CI").is_none(), "this test needs root, mount namespaces and FUSE");
         // Past the harness, which shows nothing that a passing test prints.
-        writeln!(std::io::stderr(), "LEFT OUT: {name} needs root, mount namespaces and FUSE").unwrap();
+        let _ = writeln!(std::io::stderr(), "LEFT OUT: {name} needs root, mount namespaces and FUSE");
         return false;
     }
     guest("probe.wasm");
