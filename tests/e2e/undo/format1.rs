@@ -69,7 +69,7 @@ fn a_finished_run_is_undone_and_redone() {
 
 #[test]
 fn a_finished_run_is_not_undone_over_later_changes() {
-    for name in ["edited2", "new/file"] {
+    for name in ["edited2", "new/file", "replaced"] {
         let remains = Remains::new("finished.json", "after");
         write(remains.world.root.join("dst/Renamed").join(name), "the user's own");
         let meddled = remains.state();

@@ -3,6 +3,7 @@
 mod basics;
 mod format1;
 mod kills;
+mod linked;
 mod meddling;
 mod others;
 mod owners;

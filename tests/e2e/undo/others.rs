@@ -1,7 +1,7 @@
 //! Other programs write, replace and delete the same files.
 
 use std::fs::{self, File};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::process::Command;
 
 use rustix::process::Signal;
@@ -250,4 +250,64 @@ fn a_link_in_the_undo_data_or_in_a_writable_folder_is_no_reason_to_copy() {
         .json();
     assert!(warnings(&report).contains("deep is now a separate copy"), "{report}");
     assert_eq!([linked, other].map(|file| file.metadata().unwrap().mode() & 0o777), [0o600, 0o644]);
+}
+
+#[test]
+fn undo_does_not_claim_to_have_removed_what_has_moved_with_the_download() {
+    let world = World::new();
+    world.probe(json!([["mkdir", "$NZBPP_DIRECTORY/new"], ["write", "$NZBPP_DIRECTORY/new/file", "x"]]), &[]);
+    fs::rename(&world.download, world.root.join("moved")).unwrap();
+    world.nzbox(&["undo"]).finish().expect_code(1).expect_text("dst/Film is gone");
+
+    fs::rename(world.root.join("moved"), &world.download).unwrap();
+    fs::rename(world.download.join("new/file"), world.root.join("imported")).unwrap();
+    world.nzbox(&["undo"]).finish().expect_code(0).expect_text("new/file was gone already");
+}
+
+#[test]
+fn a_rollback_leaves_a_file_that_another_program_has_written_in_place() {
+    let world = World::new();
+    let (file, go) = (write(world.download.join("db"), "AAAAAAAAAAAA"), world.download.join("go"));
+    let steps = json!([["open", "f", file], ["write-open", "f", 0, "gg"], ["wait-for", go], ["crash"]]);
+    let run = Paused::start(&mut plain_probe(&world, steps, &[]));
+    let (theirs, modified) =
+        (File::options().write(true).open(&file).unwrap(), || file.metadata().unwrap().modified().ok());
+    let before = modified();
+    wait_for("the disk's clock to tick", || theirs.write_at(b"THEIRS", 6).ok().filter(|_| modified() != before));
+    write(go, "");
+    assert!(run.end().contains("db has changed"));
+    assert_eq!((text(&file), &history(&world)[0]["fate"]), ("ggAAAATHEIRS".into(), &json!("partly-rolled-back")));
+}
+
+#[test]
+fn a_file_that_was_edited_and_given_its_time_and_moved_to_another_disk_comes_back_as_it_was() {
+    // Only a disk that tells births can confuse the copy with another file.
+    let mut world = World::new();
+    let (folder, lib) =
+        (tempfile::tempdir_in(crate::support::scratch()).unwrap(), tempfile::tempdir_in("/dev/shm").unwrap());
+    world.download = folder.path().join("Film");
+    let (file, moved) = (write(world.download.join("a"), "original"), lib.path().join("a"));
+    let steps =
+        json!([["patch", file, 0, "tag"], ["touch", file, 1000], ["move", file, moved], ["append", moved, "!"]]);
+    world.probe(steps, &["--allow-write", lib.path().to_str().unwrap()]);
+    for _ in 0..2 {
+        world.nzbox(&["undo"]).finish().expect_code(0);
+        assert_eq!(text(&file), "original");
+        world.nzbox(&["redo"]).finish().expect_code(0);
+        assert_eq!(text(&moved), "tagginal!");
+    }
+}
+
+#[test]
+fn a_file_that_has_left_a_moved_folder_is_named() {
+    let world = World::new();
+    let (lib, grant) = library(&world);
+    ["e1", "e2"].iter().for_each(|name| _ = write(world.download.join("Show").join(name), name));
+    world.probe(json!([["rename", "$NZBPP_DIRECTORY/Show", lib.join("Show")]]), &grant);
+    fs::rename(lib.join("Show/e1"), world.root.join("imported")).unwrap();
+    world.nzbox(&["undo"]).finish().expect_text("Show/e1 is gone");
+    assert_eq!(
+        (text(world.download.join("Show/e2")), &history(&world)[0]["fate"]),
+        ("e2".into(), &json!("partly-undone"))
+    );
 }

@@ -140,3 +140,38 @@ fn a_dry_run_fails_where_the_real_run_will() {
         assert_eq!(report["changes"], json!([]));
     }
 }
+
+#[test]
+fn what_a_pools_cache_does_not_know_yet_is_kept_too() {
+    if !has_own_mounts() {
+        return;
+    }
+    let (pool, world) = world_on_pool("cache.attr=600,cache.entry=600");
+    let (real, file) =
+        (give(write(pool.below[0].path.join("dst/Film/f"), "old"), USER, 0o664), world.download.join("f"));
+    assert_eq!(file.metadata().unwrap().len(), 3);
+    write(&real, "old and theirs");
+    world.probe(json!([["stat", file], ["write", file, "x"], ["crash"]]), &[]);
+    assert_eq!(text(real), "old and theirs");
+}
+
+#[test]
+fn a_name_that_is_on_two_branches_comes_back_on_both() {
+    if !has_own_mounts() {
+        return;
+    }
+    for (options, step) in [("", "remove"), ("category.create=mfs", "remove"), ("xattr=nosys", "remove"), ("", "move")]
+    {
+        let (pool, world) = world_on_pool(options);
+        let copies = [0, 1].map(|branch| {
+            let folder = shared_folder(pool.below[branch].path.join("dst/Film"), USER);
+            give(write(folder.join("f"), format!("copy {branch}")), USER, 0o664)
+        });
+        shared_folder(pool.below[1].path.join("dst/Film/sub"), USER);
+        let mut step = vec![step, "$NZBPP_DIRECTORY/f"];
+        step.extend((step[0] == "move").then_some("$NZBPP_DIRECTORY/sub/f"));
+        let report = world.probe(json!([step, ["crash"]]), &[]);
+        assert_eq!((results(&report), &report["fate"]), (vec!["ok"], &json!("rolled-back")), "{report}");
+        assert_eq!(copies.map(text), ["copy 0", "copy 1"], "{options} {step:?}");
+    }
+}

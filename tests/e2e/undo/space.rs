@@ -225,3 +225,73 @@ fn pruning_and_undo_go_on_after_the_clock_was_a_year_ahead() {
     world.nzbox(&["undo"]).finish().expect_code(0);
     assert!(snapshot(&world.download, false).keys().eq(["latest"]));
 }
+
+#[test]
+fn an_undo_that_could_not_be_written_down_is_not_begun() {
+    if !has_own_mounts() {
+        return;
+    }
+    let (disk, world) = world_on_small_disk(true);
+    world.probe(json!([["fill", "$NZBPP_DIRECTORY/only-copy", 3 * MIB]]), &[]);
+    let filler = fill_up(&disk.path, 0);
+    world.nzbox(&["undo"]).finish().expect_code(1).expect_text("has no room");
+    assert!(world.download.join("only-copy").exists());
+    fs::remove_file(filler).unwrap();
+    world.nzbox(&["undo"]).finish().expect_code(0);
+}
+
+#[test]
+fn a_rollback_does_not_wait_for_room_that_it_takes_up_itself() {
+    if !has_own_mounts() {
+        return;
+    }
+    let (_disk, world) = world_on_small_disk(false);
+    let (film, moved) =
+        (add(&world.download, "film", 8 * MIB), shared_folder(world.root.join("lib"), USER).join("film"));
+    let steps = json!([["move", film, moved], ["fill", "$NZBPP_DIRECTORY/out", 18 * MIB], ["crash"]]);
+    let report = world.probe(steps, &["--allow-write", "lib"]);
+    assert!(warnings(&report).contains("lib/film stays there, because"), "{report}");
+    assert_eq!((&report["fate"], moved.metadata().unwrap().len()), (&json!("partly-rolled-back"), 8 << 20));
+}
+
+#[test]
+fn an_undo_waits_for_a_disk_that_is_not_mounted() {
+    if !has_own_mounts() {
+        return;
+    }
+    let world = World::of_user();
+    let (disk, place) = (Mount::disk(world.root.join("disk"), 20), world.root.join("lib"));
+    let mounted = Mount::bind(&disk.path, &place);
+    world.probe(json!([["write", place.join("made"), "x"]]), &["--allow-write", "lib"]);
+    drop(mounted);
+    world.nzbox(&["undo"]).finish().expect_code(1).expect_text("lib is not mounted");
+    let _mounted = Mount::bind(&disk.path, &place);
+    world.nzbox(&["undo"]).finish().expect_code(0);
+    assert!(!place.join("made").exists());
+}
+
+#[test]
+fn an_empty_stash_that_was_tidied_away_holds_up_no_rollback() {
+    if !has_own_mounts() {
+        return;
+    }
+    let world = World::of_user();
+    let (lib, film) = (Mount::disk(world.root.join("lib"), 20), add(&world.download, "film", 10));
+    let (temporary, moved) = (lib.path.join("temporary"), lib.path.join("film"));
+    let steps = json!([["write", temporary, "x"], ["remove", temporary], ["move", film, moved]]);
+    let paused = paused_after(&world, steps, &["--allow-write", "lib"]);
+    fs::remove_dir_all(lib.path.join(format!(".nzbox-undo-{USER}"))).unwrap();
+    paused.kill_group();
+    assert_eq!((&super::wait_for_runs(&world, 1)["fate"], film.exists()), (&json!("rolled-back"), true));
+}
+
+#[test]
+fn the_bound_on_size_does_not_take_what_was_set_aside() {
+    let world = World::new();
+    let report = world.probe(json!([["fill", "$NZBPP_DIRECTORY/only-copy", 3 * MIB], ["crash"]]), &[]);
+    let part = world.home.join(format!("undo/{}.1", id(&report)));
+    File::open(part).unwrap().set_modified(SystemTime::now() - Duration::from_secs(7200)).unwrap();
+    world.nzbox(&["settings", "--undo-size", "1"]).finish().expect_code(0);
+    world.nzbox(&["redo", id(&report)]).finish().expect_code(0);
+    assert!(world.download.join("only-copy").exists());
+}

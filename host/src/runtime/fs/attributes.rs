@@ -21,6 +21,10 @@ impl Attributes {
         self.0.extend(other.0.clone().into_iter().filter(|(name, _)| is_harmless(name)));
     }
 
+    pub(super) fn drop_privileges(&mut self) {
+        self.0.retain(|name, _| !["security.capability", "security.ima", "security.evm"].contains(&name.as_str()));
+    }
+
     /// What a new folder takes over from the one that it is in.
     pub(super) fn inherited(&self) -> Self {
         Self(self.0.get_key_value(DEFAULT_ACL).map(|(name, acl)| (name.clone(), acl.clone())).into_iter().collect())

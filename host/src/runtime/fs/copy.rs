@@ -28,6 +28,12 @@ impl Likeness {
         Self { traits: stat.traits, accessed: stat.accessed, attributes: tree.attributes(path).ok() }
     }
 
+    /// What the system takes from a file when its contents change.
+    pub(super) fn drop_privileges(&mut self) {
+        self.traits.mode &= !SETUID_SETGID;
+        self.attributes.iter_mut().for_each(Attributes::drop_privileges);
+    }
+
     /// Makes something new stand in for the original, as far as this user and this disk allow.
     /// True if it now has the same owner, group, mode and attributes.
     pub(super) fn impose(&self, tree: &mut dyn Tree, path: &Path) -> io::Result<bool> {

@@ -42,16 +42,16 @@ struct OpenFile {
 }
 
 impl Disk {
-    /// For nzbox's own work, which must see each file as it is at this moment.
+    /// For nzbox's own work.
     pub(super) fn new() -> Self {
-        Self { trusts_caches: false, ..Self::guarding([].into_iter()) }
+        Self::guarding([].into_iter())
     }
 
     /// For a guest.
     pub(super) fn guarding<'a>(protected: impl Iterator<Item = &'a Path>) -> Self {
         let protected = protected.filter_map(|path| Some((identify(path)?, path.into()))).collect();
         let (folders, files) = Default::default();
-        Self { folders, folders_since: Instant::now(), files, next_handle: 0, protected, trusts_caches: true }
+        Self { folders, folders_since: Instant::now(), files, next_handle: 0, protected, trusts_caches: false }
     }
 
     fn checked(&self, stat: Stat, path: &Path) -> io::Result<Stat> {
@@ -106,7 +106,7 @@ impl Disk {
 
     fn open_regular(&mut self, path: &Path, flags: OFlags, mode: u32) -> io::Result<(Handle, Stat)> {
         let file = self.open_any(path, flags, mode)?;
-        let stat = self.checked(system::stat(&file, "".as_ref(), !self.trusts_caches)?, path)?;
+        let stat = self.checked(system::stat(&file, "".as_ref(), true)?, path)?;
         if stat.kind != FileKind::File {
             return Err(Errno::ACCESS.into());
         }
@@ -117,6 +117,11 @@ impl Disk {
 
     pub(super) fn is_pooled(&mut self, folder: &Path) -> bool {
         self.folder(folder).is_ok_and(system::is_pooled)
+    }
+
+    /// The branches of a mergerfs pool that have a name. `None` if the disk does not tell.
+    pub(super) fn branches(&mut self, path: &Path) -> Option<Vec<Vec<u8>>> {
+        self.is_pooled(super::tree::parent(path)).then(|| system::branches(path))?
     }
 
     pub(super) fn can_exchange(&mut self, folder: &Path) -> bool {
@@ -250,6 +255,10 @@ impl Tree for Disk {
         self.checked(stat, path)
     }
 
+    fn trust_caches(&mut self, trusts: bool) {
+        self.trusts_caches = trusts;
+    }
+
     fn attributes(&mut self, path: &Path) -> io::Result<Attributes> {
         Attributes::of(&self.open_any(path, OFlags::RDONLY, 0)?)
     }
@@ -339,7 +348,7 @@ impl Tree for Disk {
     }
 
     fn file_stat(&mut self, file: Handle) -> io::Result<Stat> {
-        system::stat(self.file(file)?, "".as_ref(), !self.trusts_caches)
+        system::stat(self.file(file)?, "".as_ref(), true)
     }
 
     fn read(&mut self, file: Handle, buffer: &mut [u8], offset: u64) -> io::Result<usize> {

@@ -86,15 +86,16 @@ impl FileSystem {
         let state = Mutex::new(State::Unused(Box::new(move || {
             let rules = rules::Rules::new(mounts());
             let disk = disk::Disk::guarding(rules.protected());
-            let (home, tree): (_, Box<dyn Tree>) = match storage {
-                Storage::Real(plan) => {
-                    (plan.home.clone(), Box::new(Journaled::new(disk, *plan, &rules, guard.clone())))
-                }
+            let (kept, tree): (_, Box<dyn Tree>) = match storage {
+                Storage::Real(plan) => (
+                    journal::KeptFiles::new(&plan.home, &plan.run),
+                    Box::new(Journaled::new(disk, *plan, &rules, guard.clone())),
+                ),
                 Storage::Simulated { home, spill } => {
-                    (home, Box::new(overlay::Overlay::new(disk, spill, guard.clone())))
+                    (journal::KeptFiles::new(&home, ""), Box::new(overlay::Overlay::new(disk, spill, guard.clone())))
                 }
             };
-            Vfs::new(rules, tree, home, guard, output)
+            Vfs::new(rules, tree, kept, guard, output)
         })));
         Self(Arc::new(Shared { state, operations: AtomicU64::new(0), last_error: AtomicI32::new(0) }))
     }

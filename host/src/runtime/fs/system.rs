@@ -97,6 +97,22 @@ pub(super) fn is_pooled(folder: impl AsFd) -> bool {
     disk_kind(folder) == Some(0x6573_5546)
 }
 
+#[cfg(target_os = "linux")]
+pub(super) fn branches(path: &Path) -> Option<Vec<Vec<u8>>> {
+    let ask = |name| {
+        let mut value = Vec::with_capacity(64 << 10);
+        rustix::fs::lgetxattr(path, name, rustix::buffer::spare_capacity(&mut value)).ok().map(|_| value)
+    };
+    let (all, relative) = (ask("user.mergerfs.allpaths")?, ask("user.mergerfs.relpath")?);
+    let branch = |path: &[u8]| path.strip_suffix(&*relative).unwrap_or(path).to_vec();
+    Some(all.split(|byte| *byte == 0).filter(|path| !path.is_empty()).map(branch).collect())
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn branches(_: &Path) -> Option<Vec<Vec<u8>>> {
+    None
+}
+
 /// Whether a folder is on ext4, XFS, Btrfs or tmpfs, which can swap two files in one step.
 pub(super) fn can_exchange(folder: impl AsFd) -> bool {
     matches!(disk_kind(folder), Some(0xef53 | 0x5846_5342 | 0x9123_683e | 0x0102_1994))

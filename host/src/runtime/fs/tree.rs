@@ -192,6 +192,8 @@ pub(super) trait Tree: Send {
     /// Succeeds if every part of the path is a real folder.
     fn enter(&mut self, folder: &Path) -> io::Result<()>;
     fn stat(&mut self, path: &Path) -> io::Result<Stat>;
+    /// Lets a pool or a share answer `stat` from its cache. That is never good enough for a change.
+    fn trust_caches(&mut self, _trusts: bool) {}
     fn read_link(&mut self, path: &Path) -> io::Result<PathBuf>;
     fn attributes(&mut self, path: &Path) -> io::Result<Attributes>;
     fn list(&mut self, folder: &Path) -> io::Result<Listing>;

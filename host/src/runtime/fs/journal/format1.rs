@@ -101,13 +101,14 @@ pub(super) fn upgrade(old: &File, path: &Path, folder: &Path) -> io::Result<File
     }
     let header: Header = serde_json::from_slice(lines.first().ok_or(io::ErrorKind::InvalidData)?)?;
     let records: Vec<_> = lines[1..].iter().map(|line| serde_json::from_slice(line).unwrap_or(Old::Damaged)).collect();
-    let converted = convert(&records, gather_blocks(&records, folder)?, old.metadata()?.mtime());
+    let ended = old.metadata().map(|it| Time(it.mtime(), it.mtime_nsec() as u32))?;
+    let converted = convert(&records, gather_blocks(&records, folder)?, ended.0);
 
     let temporary = folder.join("upgraded");
     let new = OpenOptions::new().read(true).write(true).create(true).truncate(true).open(&temporary)?;
     new.lock()?;
     let mut out = BufWriter::new(&new);
-    writeln!(out, "{}", serde_json::to_string(&Header { version: FORMAT, ..header })?)?;
+    writeln!(out, "{}", serde_json::to_string(&Header { version: FORMAT, ended: Some(ended), ..header })?)?;
     for record in &converted {
         writeln!(out, "{}", serde_json::to_string(record)?)?;
     }
@@ -216,11 +217,12 @@ fn convert(records: &[Old], mut blocks: HashMap<usize, Saved>, last_written: i64
                 before: Mark(FileKind::File, *size, *modified, None),
                 left: left(subject).0,
                 saved: blocks.remove(&position),
+                links: None,
             },
             Old::Attributes { path, mode, modified, subject } => {
                 let ((left, left_mode), times) = (left(subject), modified.map(|time| (time, time)));
                 let left = if sealed.is_some() { left } else { Left::ANYHOW };
-                Record::Set { path: to_path(path), left, left_mode, mode: *mode, times, attributes: None }
+                Record::Set { path: to_path(path), left, left_mode, mode: *mode, times, attributes: None, links: None }
             }
         });
     }

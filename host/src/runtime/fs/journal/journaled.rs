@@ -73,7 +73,7 @@ impl Journaled {
             label: plan.label.take(),
             writable: rules.writable().map(PathBuf::from).collect(),
             downloads: rules.downloads().map(PathBuf::from).collect(),
-            mount_points: Vec::new(),
+            ..Header::default()
         };
         let now = Instant::now();
         let run = Run { plan, header, guard, parts_begun: 0, part_begun: now, last_change: now };
@@ -183,6 +183,10 @@ impl Tree for Journaled {
         self.disk.stat(path)
     }
 
+    fn trust_caches(&mut self, trusts: bool) {
+        self.disk.trust_caches(trusts);
+    }
+
     fn read_link(&mut self, path: &Path) -> io::Result<PathBuf> {
         self.disk.read_link(path)
     }
@@ -240,6 +244,9 @@ impl Tree for Journaled {
     }
 
     fn close(&mut self, file: Handle) {
+        if let Some(part) = &mut self.part {
+            part.writes.closing(&mut self.disk, file);
+        }
         self.disk.close(file);
         self.created.remove(&file);
         if let (Some(_), Some(part)) = (self.writers.remove(&file), &mut self.part) {
@@ -262,7 +269,7 @@ impl Tree for Journaled {
         self.change(&path, |part, disk| {
             part.before_write(disk, file, &path, writing(bytes.len()))?;
             let length = disk.write(file, name, bytes, offset)?;
-            part.writes.after(&path, writing(length));
+            part.writes.after(disk, &path, writing(length));
             Ok(length)
         })
     }
@@ -271,7 +278,7 @@ impl Tree for Journaled {
         let Some(path) = self.journaled_name(file, name) else { return self.disk.set_size(file, name, size) };
         self.change(&path, |part, disk| {
             part.before_write(disk, file, &path, Writing::Resizing(size))?;
-            disk.set_size(file, name, size).map(|()| part.writes.after(&path, Writing::Resizing(size)))
+            disk.set_size(file, name, size).map(|()| part.writes.after(disk, &path, Writing::Resizing(size)))
         })
     }
 
@@ -283,7 +290,7 @@ impl Tree for Journaled {
             part.before_write(disk, new, &path, Writing::At(offset, length))?;
             let copied = disk.copy_range(source, new, offset, length);
             match copied {
-                Ok(length) => part.writes.after(&path, Writing::At(offset, length)),
+                Ok(length) => part.writes.after(disk, &path, Writing::At(offset, length)),
                 Err(_) => part.writes.measure(disk, &path),
             }
             copied

@@ -31,7 +31,7 @@ pub(super) struct Log {
     pub(super) guard: Option<Guard>,
     /// Those that no record has held yet.
     pub(super) secrets: Vec<String>,
-    /// On a full disk, go on without records. The way back must not wait for room to write down its own steps.
+    /// On a full disk, go on without records. A rollback must not wait for room to write down its own steps.
     may_lapse: bool,
 }
 
@@ -85,12 +85,12 @@ impl Log {
     }
 
     /// The journal of this one's way back.
-    pub(super) fn opposite(&self) -> io::Result<Self> {
+    pub(super) fn opposite(&self, may_lapse: bool) -> io::Result<Self> {
         let mut log = Self::new(None, self.header.clone(), self.folder.clone(), self.running.clone());
-        log.may_lapse = true;
+        log.may_lapse = may_lapse;
         let mut options = OpenOptions::new();
         match options.read(true).write(true).create(true).open(self.folder.join(REDO_FILE)) {
-            Err(error) if is_full(&error) => return Ok(log),
+            Err(error) if may_lapse && is_full(&error) => return Ok(log),
             file => log.file = Some(file?),
         }
         if log.file.as_ref().is_some_and(|file| read_header(file).is_ok()) {

@@ -57,6 +57,13 @@ pub(super) enum Left {
 impl Left {
     pub(super) const ANYHOW: Self = Self::Within { inode: None, born: None, size: u64::MAX, until: i64::MAX };
 
+    pub(super) fn born(self) -> Option<Time> {
+        match self {
+            Self::As(Mark(.., born)) | Self::Within { born, .. } => born,
+            Self::Mixed => None,
+        }
+    }
+
     fn accepts(self, mark: Mark, its_inode: u64) -> bool {
         match self {
             Self::As(left) => left.fits(mark),

@@ -22,6 +22,7 @@ mod blocks;
 mod format1;
 mod inventory;
 mod journaled;
+mod kept;
 mod log;
 mod mark;
 mod part;
@@ -38,8 +39,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 pub(super) use journaled::Journaled;
+pub(super) use kept::{KeptFiles, KeptPlace};
 pub(crate) use prune::{Occasion, Retention, prune};
-pub(super) use store::kept_places;
 pub(crate) use store::{Holding, holdings, noted_secrets};
 pub(crate) use summary::summarise;
 pub(crate) use way_back::{Direction, has_running, recover, take_back};

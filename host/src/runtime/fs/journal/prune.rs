@@ -88,9 +88,10 @@ pub(crate) fn prune(home: &Path, retention: Retention, occasion: Occasion) {
             continue;
         };
         // A run that is over the bound by itself will go soon, and need not push the others out.
+        let size = if is_set_aside(&part) { 0 } else { size };
         let counted = if size > retention.bytes { 0 } else { size };
         total = total.saturating_add(counted);
-        let is_too_large = total.max(size) > retention.bytes && age >= GRACE;
+        let is_too_large = size > 0 && total.max(size) > retention.bytes && age >= GRACE;
         let is_too_old =
             age >= retention.age.max(if was_rolled_back(&part) { ROLLED_BACK_FOR } else { Duration::ZERO });
         if (is_too_old || is_too_large) && remove(&part) {
@@ -115,8 +116,7 @@ fn free_short_disks(
 ) -> bool {
     let mut parts = oldest_first(home);
     parts.retain(|(_, part)| Some(part.run.as_str()) != spared && !part.running.exists());
-    // What a way back has set aside may be the last copy of something. It goes last, and unasked not in its first hour.
-    let is_set_aside = |part: &StoredPart| was_rolled_back(part) || part.can_redo();
+    // What is set aside goes last, and unasked not in its first hour.
     parts.retain(|(age, part)| spared.is_none() || *age >= GRACE || !is_set_aside(part));
     parts.sort_by_cached_key(|(_, part)| is_set_aside(part));
 
@@ -134,6 +134,11 @@ fn free_short_disks(
         has_freed |= store::freeable(&part.folder, &mut is_short).iter().any(is_worth) && remove(&part);
     }
     has_freed
+}
+
+/// What a way back has set aside may be the last copy of something, so the bound on size does not take it.
+fn is_set_aside(part: &StoredPart) -> bool {
+    was_rolled_back(part) || part.can_redo()
 }
 
 /// The last release left no journal with what it had set aside.

@@ -27,6 +27,9 @@ pub(super) struct Header {
     /// Where their disks were mounted.
     #[serde(with = "paths", default)]
     pub(super) mount_points: Vec<PathBuf>,
+    /// For a journal whose renames have no marks: when it was last written.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) ended: Option<Time>,
 }
 
 /// A change that was about to be made. Only the last ones in a journal may not have been.
@@ -112,6 +115,8 @@ pub(super) enum Record {
         before: Mark,
         left: Left,
         saved: Option<Saved>,
+        /// How many names it had.
+        links: Option<u64>,
     },
     /// Something other than its contents was set. This has what it was before.
     Set {
@@ -123,6 +128,7 @@ pub(super) enum Record {
         /// Of access and of change.
         times: Option<(Time, Time)>,
         attributes: Option<Attributes>,
+        links: Option<u64>,
     },
 }
 

@@ -92,8 +92,9 @@ impl Stashes {
         mut put: impl FnMut(&mut Disk, &Kept) -> io::Result<()>,
     ) -> io::Result<Kept> {
         let Wish { path, was, .. } = wish;
-        // A pool has a folder on several branches, and would keep only those that have the stash too.
-        let needs_every_branch = was.is_folder() && disk.is_pooled(parent(path));
+        // A pool may have a name on several branches, and would delete it on those that lack the stash.
+        let needs_every_branch =
+            disk.is_pooled(parent(path)) && (was.is_folder() || disk.branches(path).is_none_or(|all| all.len() > 1));
         let mut failure = io::Error::from(Errno::XDEV);
         let mut try_in = |this: &Self, disk: &mut Disk, place: &Place| {
             let is_in_download = matches!(place, Place::Beside(_)) && this.is_in_download(place.folder());

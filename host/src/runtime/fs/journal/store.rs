@@ -114,14 +114,8 @@ pub(super) fn other_places(folder: &Path) -> Vec<(Place, PathBuf)> {
     folder.read_dir().into_iter().flatten().flatten().filter_map(place).collect()
 }
 
-fn all_places(folder: &Path) -> impl Iterator<Item = Place> {
+pub(super) fn all_places(folder: &Path) -> impl Iterator<Item = Place> {
     [Place::Stash(folder.into())].into_iter().chain(other_places(folder).into_iter().map(|(place, _)| place))
-}
-
-/// Each folder with kept files, and how their paths start. The latest come last.
-pub(in super::super) fn kept_places(home: &Path) -> Vec<(PathBuf, PathBuf)> {
-    let places = parts(home).into_iter().flat_map(|part| all_places(&part.folder).collect::<Vec<_>>());
-    places.map(|place| (place.folder().into(), place.path_for(""))).collect()
 }
 
 /// Call while the part's disks are known to be there.

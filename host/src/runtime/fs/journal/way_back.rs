@@ -13,6 +13,7 @@ use super::super::tree::{Tree, parent};
 use super::journaled::Journaled;
 use super::log::Log;
 use super::part::Part;
+use super::record::Record;
 use super::revert::{Mode, Outcome, Reverter};
 use super::store::{self, JOURNAL_FILE, PARTIAL_FILE, Place, ROLLED_BACK_FILE, StoredPart};
 use super::{Ending, Extent, Keeps, RUNNING, summary};
@@ -65,7 +66,7 @@ fn walk(
     let target = tree.into_log(ending);
     if target.as_ref().is_some_and(Log::has_lapsed) {
         ending.warnings.push(format!(
-            "the disk is full, so this cannot be taken back; what was set aside is in {}",
+            "the disk is full, so this cannot be taken back; what was set aside is in {}, or where its links lead",
             shown(&folder)
         ));
     }
@@ -87,7 +88,7 @@ pub(super) fn roll_back(mut log: Log, is_late: bool, keeps: Keeps, ending: &mut 
     let _ = File::create_new(folder.join(ROLLED_BACK_FILE));
     let reverted = match missing_disk(&log).filter(|_| is_late) {
         Some(missing) => Err(io::Error::other(format!("{} is missing; mount its disk", shown(&missing)))),
-        None => log.opposite().and_then(|target| walk(&mut log, target, Mode::Automatic, is_late, ending).0),
+        None => log.opposite(true).and_then(|target| walk(&mut log, target, Mode::Automatic, is_late, ending).0),
     };
     let closed = reverted.and_then(|outcome| {
         let is_partial =
@@ -104,13 +105,20 @@ pub(super) fn roll_back(mut log: Log, is_late: bool, keeps: Keeps, ending: &mut 
 /// With a disk not mounted, its files would look as if someone had removed them.
 fn missing_disk(log: &Log) -> Option<PathBuf> {
     let waited = log.folder.join(ROLLED_BACK_FILE).metadata().and_then(|it| it.modified()).ok()?.elapsed();
-    let mut disk = Disk::new();
-    let unmounted = log.header.mount_points.iter().filter(|folder| !disk.are_apart(folder, parent(folder))).cloned();
+    // Other programs delete folders that are empty.
+    let holds_files = |stash: &Path| {
+        let mut records = log.records_back_to(0).into_iter().flatten().map_while(Result::ok);
+        records.any(|(_, record)| matches!(record, Record::Stashed { stash: kept, .. } if parent(&kept) == stash))
+    };
     let stashes = store::other_places(&log.folder).into_iter().filter_map(|(place, _)| match place {
-        Place::Stash(stash) if !stash.exists() => Some(stash),
+        Place::Stash(stash) if !stash.exists() && holds_files(&stash) => Some(stash),
         _ => None,
     });
-    unmounted.chain(stashes).next().filter(|_| waited.map_or(true, |waited| waited < PATIENCE))
+    unmounted(log).chain(stashes).next().filter(|_| waited.map_or(true, |waited| waited < PATIENCE))
+}
+
+fn unmounted(log: &Log) -> impl Iterator<Item = PathBuf> {
+    log.header.mount_points.iter().filter(|folder| !Disk::new().are_apart(folder, parent(folder))).cloned()
 }
 
 pub(crate) fn has_running(home: &Path) -> bool {
@@ -160,7 +168,16 @@ pub(crate) fn take_back(home: &Path, run: &str, direction: Direction, on_start: 
     let part = part.ok_or_else(gone)?;
     let path = part.folder.join(JOURNAL_FILE);
     let journal = Log::claim(&path, home, &part.name(), true).cannot("read", &path)?.ok_or_else(gone)?;
-    let redo = journal.opposite().cannot("read", &path)?;
+    let is_empty = |folder: &PathBuf| !folder.read_dir().is_ok_and(|mut names| names.next().is_some());
+    if let Some(folder) = unmounted(&journal).find(is_empty) {
+        return Err(Error::Conflict(vec![format!("{} is not mounted", shown(&folder))]));
+    }
+    let redo = match journal.opposite(false) {
+        Err(error) if is_full(&error) => {
+            return Err(Error::Conflict(vec![format!("{} has no room to write the way back down", shown(home))]));
+        }
+        redo => redo.cannot("read", &path)?,
+    };
     let (mut source, target) = if direction == Direction::Undo { (journal, redo) } else { (redo, journal) };
 
     let conflicts = rehearse(&mut source, &target).cannot("read", &path)?;

@@ -46,6 +46,9 @@ struct Session {
     mark: Mark,
     /// Its size now, if nobody else has written it.
     size: u64,
+    /// Its time after the last write, for a file that was there before. A new one is set aside whole.
+    written_at: Option<Time>,
+    links: u64,
     /// How many seconds its disk's clock is ahead.
     skew: i64,
     left: Left,
@@ -71,6 +74,8 @@ impl Session {
             inode: file.id.inode,
             mark: Mark::of(file),
             size: file.size,
+            written_at: None,
+            links: file.links,
             skew,
             left,
             has_changed: false,
@@ -83,13 +88,25 @@ impl Session {
             None => Record::Created { path, left },
             Some(before) => {
                 let saved = self.blocks.as_ref().map(|it| it.saved.clone()).filter(|saved| saved.length > 0);
-                Record::Wrote { path, before, left, saved }
+                Record::Wrote { path, before, left, saved, links: Some(self.links) }
             }
         }
     }
 
     fn is_same_file(&self, file: &Stat) -> bool {
         (self.inode, self.mark.3, self.size) == (file.id.inode, file.born, file.size)
+    }
+
+    /// Whether nobody else has written the open file since the last write.
+    fn is_alone(&self, disk: &mut Disk, file: Handle) -> io::Result<bool> {
+        let now = disk.file_stat(file)?;
+        Ok(now.size == self.size && self.written_at.is_none_or(|time| time == now.traits.modified))
+    }
+
+    fn notice_others(&mut self, disk: &mut Disk, file: Handle) {
+        if self.written_at.is_some() && self.is_alone(disk, file).is_ok_and(|is_alone| !is_alone) {
+            self.left = Left::Mixed;
+        }
     }
 
     fn is_untouched(&self, file: &Stat) -> bool {
@@ -126,7 +143,7 @@ impl Writes {
         let is_in_a_row = self.last_write.replace(Instant::now()).is_some_and(|last| last.elapsed() < IN_A_ROW);
         let is_in_a_row = is_in_a_row && !matches!(writing, Writing::Resizing(_));
         let is_known = self.open.get(path).is_some_and(|(handle, session)| {
-            *handle == file && (is_in_a_row || disk.file_stat(file).is_ok_and(|now| now.size == session.size))
+            *handle == file && (is_in_a_row || session.is_alone(disk, file).unwrap_or(false))
         });
         if !is_known {
             self.begin(log, disk, file, path)?;
@@ -165,8 +182,9 @@ impl Writes {
     }
 
     /// Call with what was really done.
-    pub(super) fn after(&mut self, path: &Path, writing: Writing) {
-        if let Some((_, session)) = self.open.get_mut(path) {
+    pub(super) fn after(&mut self, disk: &mut Disk, path: &Path, writing: Writing) {
+        if let Some((file, session)) = self.open.get_mut(path) {
+            session.written_at = session.before.and_then(|_| Some(disk.file_stat(*file).ok()?.traits.modified));
             session.has_changed = true;
             session.size = match writing {
                 Writing::At(offset, length) => session.size.max(offset + length),
@@ -194,7 +212,8 @@ impl Writes {
             Some(session) => session,
             None => {
                 let (before, left) = (Mark::of(&stat), Left::As(Mark::of(&stat)));
-                let slot = log.append(&Record::Wrote { path: path.into(), before, left, saved: None }, ROOM_TO_GROW)?;
+                let record = Record::Wrote { path: path.into(), before, left, saved: None, links: Some(stat.links) };
+                let slot = log.append(&record, ROOM_TO_GROW)?;
                 Session::new(slot, Some(before), &stat, left)
             }
         };
@@ -204,7 +223,8 @@ impl Writes {
 
     /// Gives the record its mark. Some drives set a file's time as it is closed, so it is looked at by name.
     fn end(&mut self, log: &mut Log, disk: &mut Disk, path: &Path) -> io::Result<()> {
-        let Some((path, (_, mut session))) = self.open.remove_entry(path) else { return Ok(()) };
+        let Some((path, (handle, mut session))) = self.open.remove_entry(path) else { return Ok(()) };
+        session.notice_others(disk, handle);
         let file =
             disk.stat(&path).ok().filter(|file| session.is_same_file(file) && !matches!(session.left, Left::Mixed));
         if !session.has_changed && session.before.is_some_and(|before| file.is_some_and(|it| Mark::of(&it) == before)) {
@@ -213,7 +233,7 @@ impl Writes {
         session.left = file.map_or(Left::Mixed, |file| Left::As(Mark::of(&file)));
         log.amend(session.slot, &session.record(&path))?;
         if let Some(file) = file.filter(|file| file.links == 1) {
-            self.closed.insert(path, Session { mark: Mark::of(&file), ..session });
+            self.closed.insert(path, Session { mark: Mark::of(&file), written_at: None, ..session });
         }
         Ok(())
     }
@@ -221,6 +241,12 @@ impl Writes {
     pub(super) fn end_all(&mut self, log: &mut Log, disk: &mut Disk) -> io::Result<()> {
         let paths: Vec<_> = self.open.keys().cloned().collect();
         paths.iter().map(|path| self.end(log, disk, path)).fold(Ok(()), Result::and)
+    }
+
+    /// Call before the file is closed.
+    pub(super) fn closing(&mut self, disk: &mut Disk, file: Handle) {
+        let own = self.open.values_mut().filter(|(handle, _)| *handle == file);
+        own.for_each(|(_, session)| session.notice_others(disk, file));
     }
 
     /// Call once the file is closed.

@@ -205,7 +205,7 @@ impl Vfs {
                     self.guard.spend(Limit::FilesWritten, 1)?;
                 }
                 let is_large_cut = stat.size.saturating_sub(kept) > LARGE_CUT.max(kept);
-                if self.is_shared(&path, &stat) {
+                if self.shares_contents(&path, &stat) {
                     stat = self.split_off(&path, &stat, kept)?;
                 } else if is_large_cut
                     && self.listed.get(&path) != Some(&Action::Created)
@@ -265,6 +265,9 @@ impl Vfs {
         }
         self.guard.spend(Limit::BytesWritten, length)?;
         let (temporary, mut like) = (&self.temporary_beside(path), Likeness::of(&mut *self.tree, path, was));
+        if source != path || length != was.size {
+            like.drop_privileges();
+        }
         if mode.is_some() {
             like.traits.modified = Time::now();
         }

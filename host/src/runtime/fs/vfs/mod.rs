@@ -17,6 +17,7 @@ use resolve::{Follow, Place};
 use rustix::io::Errno;
 use sharing::NameSearch;
 
+use super::journal::KeptFiles;
 use super::rules::{Rules, Sight};
 use super::system::User;
 use super::tree::{Edit, FileId, FileKind, Handle, Listing, Stat, Traits, Tree, look};
@@ -45,7 +46,7 @@ pub(crate) struct At<'a>(pub(crate) Key, pub(crate) &'a str);
 pub(crate) struct Vfs {
     rules: Rules,
     tree: Box<dyn Tree>,
-    home: PathBuf,
+    kept: KeptFiles,
     user: User,
     guard: Guard,
     output: Output,
@@ -84,11 +85,11 @@ impl Open {
 }
 
 impl Vfs {
-    pub(super) fn new(rules: Rules, tree: Box<dyn Tree>, home: PathBuf, guard: Guard, output: Output) -> Self {
+    pub(super) fn new(rules: Rules, tree: Box<dyn Tree>, kept: KeptFiles, guard: Guard, output: Output) -> Self {
         Self {
             rules,
             tree,
-            home,
+            kept,
             user: User::current(),
             guard,
             output,
@@ -126,8 +127,10 @@ impl Vfs {
     }
 
     pub(crate) fn stat_at(&mut self, at: At, follow: bool) -> io::Result<Stat> {
-        let place = self.locate(at, Follow::when(follow))?;
-        self.existing(&place, Errno::NOENT)
+        self.tree.trust_caches(true);
+        let place = self.locate(at, Follow::when(follow));
+        self.tree.trust_caches(false);
+        self.existing(&place?, Errno::NOENT)
     }
 
     pub(crate) fn read_link(&mut self, at: At) -> io::Result<String> {

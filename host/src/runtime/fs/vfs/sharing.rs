@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use super::super::journal;
+use super::super::journal::KeptPlace;
 use super::super::rules::Sight;
 use super::super::tree::{FileKind, Stat, is_listed_number, parent};
 use super::Vfs;
@@ -19,8 +19,10 @@ pub(super) struct NameSearch {
     index: HashMap<u64, Vec<PathBuf>>,
     indexed: usize,
     visited: usize,
-    /// Folders still to list, the next one last. For undo data, with how its paths start.
-    waiting: Vec<(PathBuf, Option<PathBuf>)>,
+    /// Those among them that other runs keep.
+    kept_by_others: HashSet<PathBuf>,
+    /// Folders still to list, the next one last.
+    waiting: Vec<(PathBuf, Option<KeptPlace>)>,
     /// False at first, and once this run has moved or made a link.
     pub(super) is_current: bool,
 }
@@ -28,6 +30,15 @@ pub(super) struct NameSearch {
 impl Vfs {
     /// Whether a file may have a name that is neither writable for the guest nor in the undo data.
     pub(super) fn is_shared(&mut self, path: &Path, file: &Stat) -> bool {
+        self.has_other_name(path, file, false)
+    }
+
+    /// The same, but a name that another run keeps is judged by where its undo would put it.
+    pub(super) fn shares_contents(&mut self, path: &Path, file: &Stat) -> bool {
+        self.has_other_name(path, file, true)
+    }
+
+    fn has_other_name(&mut self, path: &Path, file: &Stat, is_strict: bool) -> bool {
         if file.links <= 1 || file.is_folder() {
             return false;
         }
@@ -35,7 +46,8 @@ impl Vfs {
         let mut checked = 0;
         loop {
             let known = self.search.index.get(&number).map_or(0, Vec::len);
-            if known != checked && known as u64 >= file.links && self.count_names(number, file) >= file.links {
+            if known != checked && known as u64 >= file.links && self.count_names(number, file, is_strict) >= file.links
+            {
                 return false;
             }
             checked = known;
@@ -62,9 +74,15 @@ impl Vfs {
     }
 
     /// A bind mount can show one name under two paths, so a name is known by its folder's identity.
-    fn count_names(&mut self, number: u64, file: &Stat) -> u64 {
+    fn count_names(&mut self, number: u64, file: &Stat, is_strict: bool) -> u64 {
         let mut names = HashSet::new();
         for path in self.search.index.get(&number).into_iter().flatten() {
+            if is_strict
+                && self.search.kept_by_others.contains(path)
+                && self.kept.origin(path).is_none_or(|origin| self.rules.sight(origin) != Sight::Write)
+            {
+                continue;
+            }
             if let (Ok(other), Ok(folder)) = (self.tree.stat(path), self.tree.stat(parent(path)))
                 && other.is_twin_of(file)
             {
@@ -78,7 +96,7 @@ impl Vfs {
         let mut roots: Vec<_> = self.rules.writable().map(PathBuf::from).collect();
         // A download is small, and most likely to have the other name.
         roots.sort_by_key(|root| self.rules.downloads().any(|download| download == root));
-        let kept = journal::kept_places(&self.home).into_iter().map(|(folder, start)| (folder, Some(start)));
+        let kept = self.kept.places().into_iter().map(|(folder, place)| (folder, Some(place)));
         let nearest = Some(parent(near)).filter(|folder| self.rules.sight(folder) == Sight::Write).map(PathBuf::from);
         let waiting =
             roots.into_iter().map(|root| (root, None)).chain(kept).chain(nearest.map(|it| (it, None))).collect();
@@ -89,18 +107,21 @@ impl Vfs {
     fn search_next_folder(&mut self) -> bool {
         let search = &mut self.search;
         let is_spent = search.visited >= MAX_VISITED || search.indexed >= MAX_INDEXED || self.guard.check().is_err();
-        let Some((folder, start)) = search.waiting.pop().filter(|_| !is_spent) else { return false };
+        let Some((folder, kept)) = search.waiting.pop().filter(|_| !is_spent) else { return false };
         for (name, kind, number) in self.tree.list(&folder).into_iter().flatten().map_while(Result::ok) {
             let path = folder.join(name);
             search.visited += 1;
-            let counts = match &start {
-                Some(start) => path.as_os_str().as_encoded_bytes().starts_with(start.as_os_str().as_encoded_bytes()),
+            let counts = match &kept {
+                Some(KeptPlace { start, .. }) => {
+                    path.as_os_str().as_encoded_bytes().starts_with(start.as_os_str().as_encoded_bytes())
+                }
                 None => self.rules.sight(&path) == Sight::Write,
             };
             match kind {
-                FileKind::Folder if counts && start.is_none() => search.waiting.push((path, None)),
+                FileKind::Folder if counts && kept.is_none() => search.waiting.push((path, None)),
                 FileKind::File | FileKind::Link if counts => {
                     search.indexed += 1;
+                    search.kept_by_others.extend(kept.as_ref().filter(|it| !it.is_own).map(|_| path.clone()));
                     search.index.entry(number).or_default().push(path);
                 }
                 _ => {}

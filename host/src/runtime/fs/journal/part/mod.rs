@@ -144,6 +144,7 @@ impl Part {
             mode,
             times,
             attributes: attributes.clone(),
+            links: Some(was.links).filter(|_| !was.is_folder()),
         };
         let slot = self.log.append(&record(left, left_mode), ROOM_TO_GROW)?;
         match (disk.apply(edit), disk.stat(path)) {

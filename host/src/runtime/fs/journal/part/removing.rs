@@ -155,7 +155,8 @@ impl Part {
     pub(super) fn finish_move(&mut self, disk: &mut Disk, path: &Path, was: &Stat, to: &Path) -> io::Result<()> {
         self.writes.release(&mut self.log, disk, path, was)?;
         let like = Likeness::of(disk, path, was);
-        if was.kind != FileKind::File || was.links > 1 || !self.stashes.user.can_recreate(was) {
+        let has_twins = was.links > 1 || disk.branches(path).is_some_and(|all| all.len() > 1);
+        if was.kind != FileKind::File || has_twins || !self.stashes.user.can_recreate(was) {
             let wish = Wish { path, was, may_be_in_download: was.kind != FileKind::File };
             match self.stash(disk, wish, true) {
                 Err(error) if was.kind == FileKind::File && error.kind() == io::ErrorKind::CrossesDevices => {}

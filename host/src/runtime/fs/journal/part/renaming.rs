@@ -4,7 +4,10 @@ use std::fs;
 use std::io;
 use std::path::Path;
 
+use rustix::io::Errno;
+
 use super::super::super::disk::Disk;
+use super::super::super::rules::{RESERVED_PREFIX, has_reserved_name};
 use super::super::super::system::is_full;
 use super::super::super::tree::{self, Edit, Stat, Tree, parent};
 use super::super::inventory;
@@ -30,6 +33,9 @@ impl Part {
     ) -> io::Result<()> {
         if was.is_folder() {
             return self.rename_folder(disk, from, to, was, replaced);
+        }
+        if would_drop_a_copy(disk, from, to) {
+            return Err(Errno::XDEV.into());
         }
         let own = self.writes.release(&mut self.log, disk, from, was)?;
         let room = if own.is_some() { ROOM_TO_GROW } else { 0 };
@@ -59,7 +65,18 @@ impl Part {
         room: usize,
     ) -> io::Result<Slot> {
         let rename = Edit::Rename { from, to, was, replaced: None };
-        let (slot, ()) = self.log.record(&renamed(from, to, was, None, None), room, || disk.apply(rename))?;
+        let (slot, ()) = if self.is_way_back && !has_reserved_name(from) && !disk.can_exchange(parent(to)) {
+            // Such a disk may only be able to look and then rename. From a name of nzbox's own, a link can do it.
+            let stop = &from.with_file_name(format!("{RESERVED_PREFIX}{}", self.names.next("moving")));
+            let record = renamed(from, to, was, None, Some(Stopover { path: stop.clone(), inode: was.id.inode }));
+            self.log.record(&record, room, || {
+                disk.apply(Edit::Rename { from, to: stop, was, replaced: None })?;
+                disk.apply(Edit::Rename { from: stop, to, was, replaced: None })
+                    .or_else(|error| put_back(disk, stop, from, was).and(Err(error)))
+            })?
+        } else {
+            self.log.record(&renamed(from, to, was, None, None), room, || disk.apply(rename))?
+        };
         if self.is_way_back && disk.stat(to).is_ok_and(|now| Mark::of(&now) != Mark::of(was)) {
             disk.apply(Edit::Rename { from: to, to: from, was, replaced: None })?;
             return self.log.cut(slot.offset).and(Err(changed_meanwhile()));
@@ -155,12 +172,19 @@ fn exchange_by_way_of(
     if disk.exchange(kept, to).is_ok() {
         return Ok(Some(slot));
     }
-    match disk.apply(Edit::Restore { kept, path: from, was }) {
-        Ok(()) => log.cut(slot.offset).map(|()| None),
-        // Its old name has been taken meanwhile, and it must not stay hidden.
-        Err(error) => {
-            let path = &from.with_file_name(format!("nzbox-restored-{:08x}", rand::random::<u32>()));
-            disk.apply(Edit::Restore { kept, path, was }).and(Err(error))
-        }
-    }
+    put_back(disk, kept, from, was).and_then(|()| log.cut(slot.offset)).map(|()| None)
+}
+
+/// If its old name has been taken meanwhile, this fails, and the file gets another. It must not stay hidden.
+fn put_back(disk: &mut Disk, kept: &Path, path: &Path, was: &Stat) -> io::Result<()> {
+    disk.apply(Edit::Restore { kept, path, was }).or_else(|error| {
+        let path = &path.with_file_name(format!("nzbox-restored-{:08x}", rand::random::<u32>()));
+        disk.apply(Edit::Restore { kept, path, was }).and(Err(error))
+    })
+}
+
+/// A pool that has a file on several branches deletes it on those that lack the new folder.
+fn would_drop_a_copy(disk: &mut Disk, from: &Path, to: &Path) -> bool {
+    let copies = (parent(from) != parent(to)).then(|| disk.branches(from)).flatten().filter(|all| all.len() > 1);
+    copies.is_some_and(|all| disk.branches(parent(to)).is_some_and(|there| !all.iter().all(|it| there.contains(it))))
 }

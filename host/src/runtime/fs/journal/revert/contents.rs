@@ -17,6 +17,7 @@ impl Reverter<'_> {
         before: Mark,
         left: Left,
         saved: Option<&Saved>,
+        links: Option<u64>,
     ) -> io::Result<()> {
         // Within one tick of the clock, a write can leave a file's mark as it was. So this is asked second.
         if let Some(now) = look(self.tree, path)?
@@ -29,7 +30,9 @@ impl Reverter<'_> {
         let is_restored =
             self.is_in_doubt && look(self.tree, path)?.is_some_and(|now| self.is_as(&now, Left::As(before)));
         let left = if is_restored { Left::As(before) } else { left };
-        let Some(was) = &self.find(path, left)?.filter(|was| was.kind == FileKind::File) else { return Ok(()) };
+        let Some(was) = &self.find_to_change(path, left, links)?.filter(|was| was.kind == FileKind::File) else {
+            return Ok(());
+        };
         let pieces = saved.map(|saved| blocks::open(&self.folder, saved)).transpose()?;
         if before.size() > was.size {
             self.check_room(path, before.size() - was.size)?;
@@ -52,6 +55,16 @@ impl Reverter<'_> {
         self.spent.extend(saved.map(|saved| self.folder.join(&saved.name)));
         self.step(Action::Restored, path, None);
         Ok(())
+    }
+
+    /// A change in place would reach a name that the file has got since, such as an importer's.
+    fn find_to_change(&mut self, path: &Path, left: Left, links: Option<u64>) -> io::Result<Option<Stat>> {
+        let found = self.find(path, left)?;
+        if found.zip(links).is_some_and(|(now, links)| now.links > links) {
+            self.obstacle(path, "has a new hard link, which would change with it");
+            return Ok(None);
+        }
+        Ok(found)
     }
 
     /// The run may have made the file read-only while it had it open.
@@ -87,7 +100,7 @@ impl Reverter<'_> {
     }
 
     pub(super) fn set_back(&mut self, record: &Record) -> io::Result<()> {
-        let Record::Set { path, left, left_mode, mode, times, attributes } = record else { return Ok(()) };
+        let Record::Set { path, left, left_mode, mode, times, attributes, links } = record else { return Ok(()) };
         let is_as_before = |now: Stat| {
             attributes.is_none()
                 && mode.is_none_or(|mode| mode == now.traits.mode)
@@ -96,7 +109,7 @@ impl Reverter<'_> {
         if self.is_in_doubt && look(self.tree, path)?.is_some_and(is_as_before) {
             return Ok(());
         }
-        let Some(was) = &self.find(path, *left)? else { return Ok(()) };
+        let Some(was) = &self.find_to_change(path, *left, *links)? else { return Ok(()) };
         if left_mode.is_some_and(|left| left != was.traits.mode) && *mode != Some(was.traits.mode) {
             self.obstacle(path, "has changed");
             return Ok(());
@@ -113,7 +126,7 @@ impl Reverter<'_> {
             }
         }
         if let Some((accessed, modified)) = *times {
-            self.set_times_back(path, Some(accessed), Mark(was.kind, was.size, modified, was.born))?;
+            self.set_times_back(path, Some(accessed), Mark(was.kind, was.size, modified, left.born().or(was.born)))?;
         }
         self.step(Action::Restored, path, None);
         Ok(())

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::super::super::Action;
 use super::super::super::copy::Likeness;
+use super::super::super::rules::has_reserved_name;
 use super::super::super::tree::{Edit, look};
 use super::super::inventory;
 use super::super::mark::{Left, Mark};
@@ -13,7 +14,7 @@ use super::Reverter;
 
 impl Reverter<'_> {
     pub(super) fn remove_new_folder(&mut self, path: &Path) -> io::Result<()> {
-        let Some(was) = &look(self.tree, path)? else { return Ok(()) };
+        let Some(was) = &look(self.tree, path)? else { return self.miss(path) };
         if !was.is_folder() {
             self.obstacle(path, "has changed");
             return Ok(());
@@ -75,6 +76,7 @@ impl Reverter<'_> {
         let list = list.map(|name| self.folder.join(name));
         let held = list.as_deref().map(inventory::read).transpose()?;
         let (mut strangers, has_own) = self.strangers(to, held.as_ref())?;
+        let gone = held.as_ref().map(|held| self.gone(held, [to, from])).unwrap_or_default();
         if self.has_folder(from)? && (has_own || strangers.is_empty()) {
             self.merge(to, from, to, &strangers)?;
             // One may have come in between the look and the move.
@@ -90,8 +92,24 @@ impl Reverter<'_> {
             let is_new = held.as_ref().is_some_and(|held| !held.contains_key(stranger));
             self.obstacle(&to.join(stranger), if is_new { "is new" } else { "has changed" });
         }
+        gone.iter()
+            .for_each(|name| self.shortfall(&to.join(name), "is gone, and so is not moved back with its folder"));
         self.spent.extend(list);
         Ok(())
+    }
+
+    /// What a folder held, and is now under neither of its names.
+    fn gone(&mut self, held: &HashMap<PathBuf, Mark>, roots: [&Path; 2]) -> Vec<PathBuf> {
+        let mut names: Vec<_> = held.keys().filter(|name| !has_reserved_name(name)).collect();
+        names.sort();
+        let mut gone = Vec::<PathBuf>::new();
+        for name in names {
+            let is_missing = |root: &Path| look(self.tree, &root.join(name)).is_ok_and(|found| found.is_none());
+            if gone.last().is_none_or(|folder| !name.starts_with(folder)) && roots.into_iter().all(is_missing) {
+                gone.push(name.clone());
+            }
+        }
+        gone
     }
 
     /// What is in a folder and was not when it was renamed, and whether there is anything else.

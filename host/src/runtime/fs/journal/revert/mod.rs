@@ -18,7 +18,7 @@ use super::super::tree::{Stat, Tree, parent};
 use super::super::{Action, Change};
 use super::log::Log;
 use super::mark::{Aliases, Left, Mark};
-use super::record::Record;
+use super::record::{Header, Record};
 use super::store::PARTIAL_FILE;
 use crate::text::shown;
 
@@ -41,6 +41,7 @@ pub(super) struct Reverter<'a> {
     /// Where extensions keep their own state.
     private_folders: PathBuf,
     mode: Mode,
+    header: Header,
     aliases: Aliases,
     /// Whether the next record's change may never have been made, or may have been taken back already.
     is_in_doubt: bool,
@@ -100,6 +101,7 @@ impl<'a> Reverter<'a> {
             folder: folder.into(),
             private_folders: parent(parent(folder)).join(crate::home::PRIVATE_FOLDERS),
             mode,
+            header: Header::default(),
             aliases: Aliases::new(folder),
             is_in_doubt,
             has_met_loss: folder.join(PARTIAL_FILE).exists() && mode == Mode::Automatic,
@@ -113,6 +115,7 @@ impl<'a> Reverter<'a> {
 
     /// Cuts each record off once it is taken back. An error leaves the rest for another try.
     pub(super) fn revert_log(&mut self, log: &mut Log, start: u64) -> io::Result<()> {
+        self.header.clone_from(&log.header);
         for line in log.records_back_to(start)? {
             let (offset, record) = line?;
             self.is_private =
@@ -167,7 +170,9 @@ impl<'a> Reverter<'a> {
             Record::Transferred { from, to, original, like, copy, last_name } => {
                 self.transfer_back(from, to, (*original, like), *copy, last_name.as_deref())?
             }
-            Record::Wrote { path, before, left, saved } => self.write_back(path, *before, *left, saved.as_ref())?,
+            Record::Wrote { path, before, left, saved, links } => {
+                self.write_back(path, *before, *left, saved.as_ref(), *links)?
+            }
             Record::Set { .. } => self.set_back(record)?,
         }
         Ok(())

@@ -7,8 +7,9 @@ use rustix::fs::Access;
 
 use super::super::super::Action;
 use super::super::super::copy::{FileCopy, Likeness};
-use super::super::super::rules::{RESERVED_PREFIX, has_reserved_name};
-use super::super::super::tree::{self, Edit, FileKind, Stat, look, parent};
+use super::super::super::rules::{RESERVED_PREFIX, has_reserved_name, is_within};
+use super::super::super::system::is_full;
+use super::super::super::tree::{self, Edit, FileKind, Stat, Time, look, parent};
 use super::super::mark::{Left, Mark};
 use super::super::record::{Record, Stopover};
 use super::{Mode, Reverter};
@@ -38,6 +39,20 @@ impl Reverter<'_> {
             {
                 tree::remove(self.tree, path).map(|()| false)
             }
+            (Record::Renamed { from, to, stop, .. }, _) => {
+                if let Some(Stopover { path: kept, .. }) = stop
+                    && let Some(was) = &look(self.tree, kept)?
+                {
+                    match look(self.tree, to)? {
+                        Some(arrived) if was.links > 1 && arrived.is_twin_of(was) => tree::remove(self.tree, kept)?,
+                        _ => self.tree.apply(Edit::Restore { kept, path: from, was })?,
+                    }
+                }
+                Ok(look(self.tree, from)?.is_some() && look(self.tree, to)?.is_none())
+            }
+            (Record::Stashed { path, stash, .. }, _) => {
+                Ok(look(self.tree, path)?.is_some() && look(self.tree, stash)?.is_none())
+            }
             _ => Ok(false),
         }
     }
@@ -50,9 +65,24 @@ impl Reverter<'_> {
         Ok(look(self.tree, path)?.is_some_and(|now| self.is_as(&now, file.map_or(Left::ANYHOW, Left::As))))
     }
 
+    /// What the run has made is not there. It may well be somewhere else.
+    pub(super) fn miss(&mut self, path: &Path) -> io::Result<()> {
+        if self.is_in_doubt || self.is_private || has_reserved_name(path) || self.named.contains(path) {
+            return Ok(());
+        }
+        let download = self.header.downloads.iter().find(|folder| is_within(parent(path), folder)).cloned();
+        match download {
+            Some(folder) if self.mode != Mode::Automatic && look(self.tree, &folder)?.is_none() => {
+                self.obstacle(&folder, "is gone")
+            }
+            _ => self.remark(path, "was gone already. If it has been moved, it stays there"),
+        }
+        Ok(())
+    }
+
     /// `source` is a name that the file had before.
     pub(super) fn remove_new(&mut self, path: &Path, left: Left, source: Option<&Path>) -> io::Result<()> {
-        let Some(was) = &look(self.tree, path)? else { return Ok(()) };
+        let Some(was) = &look(self.tree, path)? else { return self.miss(path) };
         if was.is_folder() || !self.is_as(was, left) {
             self.obstacle(path, "has changed");
             return Ok(());
@@ -138,8 +168,13 @@ impl Reverter<'_> {
             return Ok(());
         }
         if self.is_free(path)? {
+            // A copy in the home has another birth.
+            let is_changed = file.is_some_and(|file| !self.is_as(&was, Left::As(Mark(file.0, file.1, file.2, None))));
             self.bring_out(stash, path, &was, file)?;
             self.step(Action::Restored, path, None);
+            if is_changed {
+                self.remark(path, "is back, but has been written meanwhile, through another name or while it was open");
+            }
         } else if (self.mode == Mode::Automatic || self.outcome.obstacles.is_empty())
             && !self.is_private
             && !was.is_folder()
@@ -203,9 +238,18 @@ impl Reverter<'_> {
             return Ok(());
         }
         match self.find(to, file.map_or(Left::ANYHOW, Left::As))? {
-            Some(was) => self.move_back(to, from, &was, None),
-            None => Ok(()),
+            Some(was) if self.is_newer_than_journal(&was, file) => self.obstacle(to, "has changed"),
+            Some(was) => self.move_back(to, from, &was, None)?,
+            None => {}
         }
+        Ok(())
+    }
+
+    /// With no mark, that is all there is to go by. A disk that tells no births may have a clock of its own.
+    fn is_newer_than_journal(&self, now: &Stat, file: Option<Mark>) -> bool {
+        let (leeway, Time(seconds, nanoseconds)) = (if now.born.is_some() { 0 } else { 60 }, now.traits.modified);
+        let is_after = |Time(end, rest)| (seconds, nanoseconds) > (end + leeway, rest) && seconds <= Time::now().0;
+        file.is_none() && self.header.ended.is_some_and(is_after)
     }
 
     pub(super) fn transfer_back(
@@ -256,7 +300,14 @@ impl Reverter<'_> {
             Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
                 self.tree.check_access(parent(now), Access::WRITE_OK)?;
                 let like = Likeness::of(self.tree, now, was);
-                self.copy_back(now, path, was, original.unwrap_or((Mark::of(was), &like)))?;
+                match self.copy_back(now, path, was, original.unwrap_or((Mark::of(was), &like))) {
+                    // Waiting would not help: what fills the disk may be what this rollback has set aside.
+                    Err(error) if self.mode == Mode::Automatic && is_full(&error) => {
+                        self.shortfall(now, &format!("stays there, because {} has no room", shown(parent(path))));
+                        return Ok(());
+                    }
+                    copied => copied?,
+                }
                 // If another program has taken it away during the copy, there is nothing left to remove.
                 if look(self.tree, now)?.is_some_and(|now| Mark::of(&now) == Mark::of(was)) {
                     self.tree.apply(Edit::FinishMove { path: now, was, copy: path })?;

@@ -1,0 +1,81 @@
+//! Files that have other names, which the guest and the way back must leave alone.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+
+use serde_json::json;
+
+use super::{id, library, text, warnings};
+use crate::support::disks::{Mount, USER, add_attribute, give, has_own_mounts, shared_folder};
+use crate::support::{CommandExt, World, write};
+
+#[test]
+fn undo_does_not_reach_through_a_link_that_an_importer_has_made_since() {
+    for step in [json!(["patch", "$NZBPP_DIRECTORY/x", 0, "tagged"]), json!(["chmod", "$NZBPP_DIRECTORY/x", "600"])] {
+        let world = World::new();
+        let (file, imported) = (write(world.download.join("x"), "original"), library(&world).0.join("x"));
+        world.probe(json!([step]), &[]);
+        fs::hard_link(&file, &imported).unwrap();
+        let state = || (text(&imported), imported.metadata().unwrap().mode());
+        let before = state();
+        world.nzbox(&["undo"]).finish().expect_code(1).expect_text("x has a new hard link");
+        assert_eq!(state(), before);
+
+        fs::remove_file(&imported).unwrap();
+        world.nzbox(&["undo"]).finish().expect_code(0);
+        assert_eq!(text(file), "original");
+    }
+}
+
+#[test]
+fn a_guest_cannot_write_what_another_run_would_bring_back_outside_its_grants() {
+    let world = World::new();
+    let ((lib, grant), own) = (library(&world), write(world.download.join("x"), "precious"));
+    fs::hard_link(&own, lib.join("x")).unwrap();
+    let removal = world.probe(json!([["remove", lib.join("x")]]), &grant);
+    world.probe(json!([["write", own, "junk"]]), &[]);
+    world.nzbox(&["undo", id(&removal)]).finish().expect_code(0);
+    assert_eq!([text(lib.join("x")), text(own)], ["precious", "junk"]);
+}
+
+#[test]
+fn undo_says_so_if_a_kept_file_was_written_through_its_other_name() {
+    let world = World::new();
+    let (own, theirs) = (write(world.download.join("x"), "one"), world.root.join("theirs"));
+    fs::hard_link(&own, &theirs).unwrap();
+    world.probe(json!([["remove", own]]), &[]);
+    write(theirs, "another");
+    world.nzbox(&["undo"]).finish().expect_code(0).expect_text("x is back, but has been written meanwhile");
+}
+
+#[test]
+fn a_link_that_a_pools_cache_does_not_know_yet_is_still_split() {
+    if !has_own_mounts() {
+        return;
+    }
+    let mut world = World::of_user();
+    let view = Mount::bindfs(world.root.join("view"), "attr_timeout=600,entry_timeout=600");
+    let real = give(write(shared_folder(view.below[0].path.join("Film"), USER).join("x"), "kept"), USER, 0o664);
+    world.download = view.path.join("Film");
+    assert_eq!(world.download.join("x").metadata().unwrap().nlink(), 1);
+    fs::hard_link(&real, view.below[0].path.join("outside")).unwrap();
+    let report = world.probe(json!([["stat", "$NZBPP_DIRECTORY/x"], ["patch", "$NZBPP_DIRECTORY/x", 0, "junk"]]), &[]);
+    assert!(warnings(&report).contains("is now a separate copy"), "{report}");
+    assert_eq!([text(real), text(view.below[0].path.join("outside"))], ["junk", "kept"]);
+}
+
+#[test]
+fn new_contents_never_take_over_a_files_capabilities() {
+    if !has_own_mounts() {
+        return;
+    }
+    let world = World::new();
+    let (tool, source) = (write(world.download.join("tool"), "tool"), write(world.download.join("source"), "guest's"));
+    let may_setuid = [&[1, 0, 0, 2, 0x80][..], &[0; 15]].concat();
+    add_attribute(&tool, "security.capability", &may_setuid);
+    let has_capability = || rustix::fs::getxattr(&tool, "security.capability", &mut [0; 64]).is_ok();
+    world.probe(json!([["copy", source, tool]]), &[]);
+    assert_eq!((text(&tool), has_capability()), ("guest's".into(), false));
+    world.nzbox(&["undo"]).finish().expect_code(0);
+    assert_eq!((text(&tool), has_capability()), ("tool".into(), true));
+}
