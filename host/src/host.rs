@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use crate::catalog::{Catalog, Extension, Runtime};
+use crate::catalog::{Catalog, Extension};
 use crate::config::Config;
 use crate::dispatch::{self, Call, Chain, Checked, Job, LogHandler, Queue, Setup, Shared};
 use crate::error::{Error, Result};
@@ -26,7 +26,7 @@ pub struct HostBuilder {
     script_dirs: Vec<PathBuf>,
     dialect: Dialect,
     compiler: Option<PathBuf>,
-    cache: Option<PathBuf>,
+    caches: Option<Vec<PathBuf>>,
     on_log: Option<LogHandler>,
 }
 
@@ -38,7 +38,8 @@ impl HostBuilder {
 
     /// Where grants, compiled code, history and undo data are kept.
     ///
-    /// The default is `NZBOX_HOME`, else `nzbox` under the config's `MainDir`, else the user's data folder.
+    /// The default is `NZBOX_HOME`, else a folder `nzbox` that lies beside the config file, else `nzbox` under its
+    /// `MainDir`, else the user's data folder. A home in a folder that downloads go to is refused.
     pub fn home(self, folder: impl Into<PathBuf>) -> Self {
         Self { home: Some(folder.into()), ..self }
     }
@@ -73,7 +74,7 @@ impl HostBuilder {
     /// Shares another home's compiled code.
     #[cfg(feature = "cli")]
     pub(crate) fn cache_of(self, other: &Host) -> Self {
-        Self { cache: Some(other.0.home.cache()), ..self }
+        Self { caches: Some(other.0.home.caches()), ..self }
     }
 
     /// Finds the extensions. Nothing is compiled or run, and the home is made only once there is something to keep.
@@ -83,15 +84,14 @@ impl HostBuilder {
     }
 
     pub(crate) fn build_without_discovery(self) -> Result<Host> {
-        let main_dir =
-            self.config.path("MainDir").filter(|_| self.config.is_set("MainDir") || self.config.is_set("ConfigFile"));
-        let home = self.home.as_deref().map_or_else(|| Home::locate(main_dir.as_deref()), Home::at)?;
+        let home = Home::locate(self.home.as_deref(), &self.config)?;
         let script_dirs = self.script_dirs.iter().map(|folder| paths::absolute(folder)).collect::<Result<Vec<_>>>()?;
         let compiler = self.compiler.map_or(Compiler::InProcess, Compiler::Child);
         Ok(Host(Arc::new(Shared {
-            is_home_explicit: self.home.is_some() || (main_dir.is_some() && !self.config.is_set("ConfigFile")),
+            is_home_explicit: self.home.is_some()
+                || (self.config.is_set("MainDir") && !self.config.is_set("ConfigFile")),
             dialect: self.dialect,
-            wasm: Wasm::new(self.cache.unwrap_or_else(|| home.cache()), compiler),
+            wasm: Wasm::new(self.caches.unwrap_or_else(|| home.caches()), compiler),
             on_log: self.on_log,
             setup: Mutex::new(Arc::new(Setup::new(self.config, &script_dirs))),
             extra_script_dirs: script_dirs,
@@ -149,6 +149,7 @@ impl Host {
             let setup =
                 Setup::new(config.unwrap_or_else(|| session.setup.config.clone()), &session.shared.extra_script_dirs);
             setup.config.number("EventInterval")?;
+            Home::locate(Some(session.shared.home.path()), &setup.config)?;
             let catalog = setup.catalog().clone();
             *locked(&session.shared.setup) = Arc::new(setup);
             Ok(catalog)
@@ -235,13 +236,6 @@ impl Host {
         Call::new(&self.0, move |session| dispatch::check(session, &extension, &Grants::default()))
     }
 
-    /// Each extension with what would run it, given its stored settings.
-    pub(crate) fn runtimes<'a>(&self, extensions: &'a [Extension]) -> Result<Vec<(&'a Extension, Runtime)>> {
-        let (store, setup) = (GrantStore::load(&self.0.home)?, self.0.setup());
-        let runtime = |extension| dispatch::choose_runtime(&setup, extension, &store.for_extension(extension).0, false);
-        extensions.iter().map(|extension| Ok((extension, runtime(extension)?))).collect()
-    }
-
     /// The grants that are stored under a name.
     pub fn grants(&self, name: &str) -> Result<Grants> {
         Ok(GrantStore::load(&self.0.home)?.by_name(self.catalog().get(name).map_or(name, Extension::name)))
@@ -257,7 +251,7 @@ impl Host {
         let name = found.map_or(name, Extension::name);
         // A fylr plugin's grants go by `fylr:NAME`, which no extension can claim.
         crate::manifest::check_name(name.strip_prefix("fylr:").unwrap_or(name)).map_err(Error::Invalid)?;
-        GrantStore::update(&self.0.home, name, found.map(Extension::path), edit)
+        GrantStore::update(&self.0.home, name, found, edit)
     }
 
     /// The settings of this home.

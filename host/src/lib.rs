@@ -24,6 +24,7 @@
 #[cfg(not(unix))]
 compile_error!("nzbox runs on Unix systems only");
 
+mod account;
 mod catalog;
 #[cfg(feature = "cli")]
 #[doc(hidden)]

@@ -1,5 +1,6 @@
 //! Paths as users spell them.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use crate::error::{IoContext, Result};
@@ -14,6 +15,28 @@ pub(crate) fn absolute(path: &Path) -> Result<PathBuf> {
         }
         None => Ok(path.components().collect()),
     }
+}
+
+/// With every link resolved, as far as it exists.
+pub(crate) fn real(path: &Path) -> PathBuf {
+    let resolved =
+        |start: &Path| Some(start.canonicalize().ok()?.iter().chain(path.strip_prefix(start).ok()?).collect());
+    path.ancestors().find_map(resolved).unwrap_or_else(|| path.into())
+}
+
+/// Whether two paths lead to one file or folder, also by way of a bind mount or in other letter case.
+pub(crate) fn is_same_place(a: &Path, b: &Path) -> bool {
+    a == b || identity(a).is_some_and(|a| Some(a) == identity(b))
+}
+
+/// Whether `path` is `folder` or lies below it, however the two are spelled. Neither has to exist.
+pub(crate) fn lies_in(path: &Path, folder: &Path) -> bool {
+    let (path, wanted) = (real(path), identity(folder));
+    path.starts_with(real(folder)) || (wanted.is_some() && path.ancestors().any(|above| identity(above) == wanted))
+}
+
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    path.metadata().ok().map(|it| (it.dev(), it.ino()))
 }
 
 pub(crate) fn has_ending(path: &Path, ending: &str) -> bool {

@@ -12,6 +12,9 @@ use crate::runtime::Abort;
 use crate::runtime::fs::Change;
 use crate::words::word_enum;
 
+/// A download's name is a stranger's choice, and the history keeps it.
+const MAX_SUBJECT_BYTES: usize = 1000;
+
 word_enum! {
     /// What has become of a run's file changes.
     Fate, "a state of changes" {
@@ -100,7 +103,7 @@ impl Report {
             id,
             extension: extension.into(),
             kind,
-            subject: crate::text::printable(subject).into(),
+            subject: crate::text::printable(&subject[..subject.floor_char_boundary(MAX_SUBJECT_BYTES)]).into(),
             runtime,
             started: now.into(),
             duration: Duration::ZERO,

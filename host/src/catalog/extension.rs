@@ -211,6 +211,11 @@ impl Extension {
         self.0.started_file != self.0.main
     }
 
+    /// The file that a daemon starts.
+    pub(crate) fn started_file(&self) -> &Path {
+        &self.0.started_file
+    }
+
     pub(crate) fn is_in_script_dir(&self) -> bool {
         self.0.legacy_name.is_some()
     }

@@ -119,7 +119,9 @@ impl Search {
         let reason = match (found, passed_over) {
             (Err(_), Some(_)) => return,
             (Ok(_), Some(reason)) => reason.into(),
-            (Err(Error::Malformed { path: at, line: None, message }), None) if at == path => message,
+            (Err(Error::Malformed { path: at, line, message }), None) if at == path => {
+                line.map_or(message.clone(), |line| format!("line {line}: {message}"))
+            }
             (Err(error), None) => error.to_string(),
             (Ok(extension), None) => {
                 let first = self.found.entry(extension.name().to_lowercase()).or_insert(extension);

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::{Capability, Dialect, Grants, Kind, Limit, QueueEvent, Result, os_text};
+use crate::text::shown;
+use crate::{Capability, Dialect, Error, Grants, Kind, Limit, QueueEvent, Result, os_text};
 
 /// Runs a download manager's extensions: native ones as child processes, WebAssembly and Python in a sandbox.
 #[derive(Parser)]
@@ -30,7 +31,7 @@ pub(super) struct Common {
     /// Whose reading of the contract applies: nzbget or bergamot
     #[arg(long, global = true, default_value_t)]
     pub(super) dialect: Dialect,
-    /// Where grants, history and undo data are kept [default: NZBOX_HOME, else MainDir/nzbox, else the user's data folder]
+    /// Where grants, history and undo data are kept [default: NZBOX_HOME, else a folder nzbox beside the config, else MainDir/nzbox, else the user's data folder]
     #[arg(long, global = true, value_name = "DIR")]
     pub(super) home: Option<PathBuf>,
     /// A folder with extensions, beside the config's ScriptDir
@@ -68,7 +69,7 @@ pub(super) enum Command {
     },
     /// Allow an extension more. With no flag, show what it has
     Grant(GrantCommand),
-    /// Take grants away. With no flag, all of them
+    /// Take grants away. With no flag, all but --sandbox
     Revoke(GrantCommand),
     /// Show past runs
     History {
@@ -185,6 +186,9 @@ pub(super) struct GrantFlags {
     /// Run this Python script as a child process, with all of the daemon's rights
     #[arg(long)]
     native: bool,
+    /// Run it as a child process with this program, such as a venv's Python
+    #[arg(long, value_name = "PROGRAM", conflicts_with = "sandbox")]
+    interpreter: Option<OsString>,
     /// Read a file or folder
     #[arg(long, value_name = "PATH")]
     allow_read: Vec<OsString>,
@@ -239,6 +243,17 @@ pub(super) struct GrantFlags {
 }
 
 impl GrantFlags {
+    /// An interpreter is of no use in the sandbox.
+    pub(super) fn to_added_grants(&self) -> Result<Grants> {
+        let mut grants = self.to_grants()?;
+        if let Some(program) = &grants.interpreter() {
+            let missing = || Error::NotFound(format!("--interpreter {}: there is no such program", shown(program)));
+            crate::dispatch::find_program(&[&os_text::encode(program)]).ok_or_else(missing)?;
+            grants.set_sandbox(false);
+        }
+        Ok(grants)
+    }
+
     pub(super) fn to_grants(&self) -> Result<Grants> {
         let mut grants = Grants::default();
         for (capability, values) in [
@@ -265,6 +280,9 @@ impl GrantFlags {
             (Limit::NetworkTime, self.net_timeout),
         ] {
             value.map(|value| grants.set_limit(limit, value));
+        }
+        if let Some(program) = &self.interpreter {
+            grants.set_interpreter(program)?;
         }
         if self.sandbox || self.native {
             grants.set_sandbox(self.sandbox);

@@ -6,7 +6,7 @@ use super::args::{GrantCommand, SettingsFlags};
 use super::render::{self, BOLD, say};
 use crate::paths::absolute;
 use crate::text::{shell_word, shown};
-use crate::{Error, Grants, Host, Result, printable};
+use crate::{Error, Grants, Host, Result, os_text, printable};
 
 pub(super) fn warn_about(grants: &Grants) {
     for (capability, value) in grants.allowed() {
@@ -17,11 +17,12 @@ pub(super) fn warn_about(grants: &Grants) {
 }
 
 /// As the flags that would grant it.
-fn flags(grants: &Grants) -> Vec<String> {
+pub(super) fn flags(grants: &Grants) -> Vec<String> {
     let sandbox = grants.sandbox().map(|is_on| if is_on { "--sandbox" } else { "--native" }.to_owned());
     let allowed = grants.allowed().map(|(capability, value)| format!("--allow-{capability} {}", shell_word(value)));
     sandbox
         .into_iter()
+        .chain(grants.interpreter().map(|program| format!("--interpreter {}", shell_word(&os_text::encode(&program)))))
         .chain(allowed)
         .chain(grants.limits().map(|(limit, value)| format!("--{limit} {value}")))
         .collect()
@@ -34,9 +35,16 @@ fn show(host: &Host, name: &str, grants: &Grants) -> ExitCode {
     ExitCode::SUCCESS
 }
 
+/// A grant may make no difference to how the daemon starts the extension.
+fn warn_about_start(host: &Host, name: &str) {
+    let outlooks = host.extension(name).and_then(|extension| crate::dispatch::outlooks(&host.0, &[extension]));
+    outlooks.into_iter().flatten().flat_map(|outlook| outlook.warnings).for_each(|warning| render::warn(&warning));
+}
+
 pub(super) fn grant(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
-    let (name, added) = (args.name.trim(), args.flags.to_grants()?);
+    let (name, added) = (args.name.trim(), args.flags.to_added_grants()?);
     if added.is_empty() {
+        warn_about_start(host, name);
         return Ok(show(host, name, &host.grants(name)?));
     }
     match host.extension(name) {
@@ -48,6 +56,7 @@ pub(super) fn grant(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
     }
     let grants = host.edit_grants(name, |grants| _ = grants.add(&added))?;
     warn_about(&added);
+    warn_about_start(host, name);
     if added.sandbox() == Some(false) {
         render::warn("it now runs with all of the daemon's rights, and sees every password");
     }

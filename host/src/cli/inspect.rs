@@ -7,12 +7,12 @@ use serde_json::{Value, json};
 
 use super::args::Json;
 use super::render::{self, BOLD, DIM, GOOD, ODD, say};
-use crate::dispatch::{self, Call};
+use crate::dispatch::{self, Call, Outlook, outlooks};
 use crate::text::shown;
-use crate::{Error, Extension, Grants, Host, OptionType, Result, Runtime, os_text, printable};
+use crate::{Checked, Error, Extension, Grants, Host, OptionType, Result, Runtime, os_text, printable};
 
 /// An extension as JSON. A default that is a password is masked like any other.
-pub(crate) fn describe(extension: &Extension, runtime: Runtime) -> Value {
+pub(crate) fn describe(extension: &Extension, outlook: &Outlook) -> Value {
     let mut manifest = extension.manifest().clone();
     for option in
         manifest.options.iter_mut().filter(|it| it.value_type == OptionType::Password && !it.default.is_empty())
@@ -20,7 +20,9 @@ pub(crate) fn describe(extension: &Extension, runtime: Runtime) -> Value {
         option.default = "********".into();
     }
     let mut value = json!(manifest);
-    value["runtime"] = json!(runtime);
+    value["runtime"] = json!(outlook.runtime);
+    value["daemon_runtime"] = json!(outlook.daemon_runtime);
+    value["warnings"] = json!(outlook.warnings);
     value["path"] = json!(os_text::encode(extension.path()));
     value
 }
@@ -47,9 +49,12 @@ pub(super) fn list(host: &Host, output: Json) -> Result<ExitCode> {
         return Err(Error::Invalid("say where to look: give --config or --script-dir".into()));
     }
     let catalog = host.catalog();
-    let listed = host.runtimes(catalog.extensions())?;
+    let listed: Vec<_> = catalog.extensions().iter().zip(outlooks(&host.0, catalog.extensions())?).collect();
+    if host.0.setup().config.rests_on_guess("ScriptDir") {
+        render::warn(&format!("{}, so its ScriptDir is a guess. Start NZBGet", super::UNKNOWN_PROGRAM));
+    }
     if output.json {
-        let extensions: Vec<_> = listed.into_iter().map(|(extension, runtime)| describe(extension, runtime)).collect();
+        let extensions: Vec<_> = listed.into_iter().map(|(extension, outlook)| describe(extension, &outlook)).collect();
         render::json(&json!({"extensions": extensions, "skipped": catalog.skipped()}));
         return Ok(ExitCode::SUCCESS);
     }
@@ -59,7 +64,10 @@ pub(super) fn list(host: &Host, output: Json) -> Result<ExitCode> {
             host.script_dirs().iter().map(|folder| shown(folder)).collect::<Vec<_>>().join(", ")
         );
     }
-    listed.into_iter().for_each(|(extension, runtime)| headline(extension, runtime));
+    for (extension, outlook) in listed {
+        headline(extension, outlook.daemon_runtime.unwrap_or(outlook.runtime));
+        outlook.warnings.iter().for_each(|warning| say!("  {ODD}Warning:{ODD:#} {warning}"));
+    }
     catalog.skipped().iter().for_each(|it| say!("{ODD}Skipped{ODD:#} {}: {}", shown(&it.path), it.reason));
     Ok(ExitCode::SUCCESS)
 }
@@ -81,10 +89,12 @@ pub(super) async fn check(host: &Host, spelled: &Path, sandbox: bool, output: Js
 
     if output.json {
         let mut value = json!(checked);
-        value["extension"] = describe(&extension, checked.runtime);
+        let Checked { runtime, daemon_runtime, warnings, .. } = checked.clone();
+        value["extension"] = describe(&extension, &Outlook { runtime, daemon_runtime, warnings });
         render::json(&value);
     } else {
-        headline(&extension, checked.runtime);
+        headline(&extension, checked.daemon_runtime.filter(|_| !sandbox).unwrap_or(checked.runtime));
+        checked.interpreter.iter().for_each(|program| say!("  {DIM}Interpreter: {DIM:#}{}", printable(program)));
         render::findings(&checked);
         if checked.problems.is_empty() {
             say!("{GOOD}It will run here.{GOOD:#}");

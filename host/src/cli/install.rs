@@ -5,7 +5,8 @@ use std::process::ExitCode;
 
 use super::args::Common;
 use super::render::{self, BOLD, say};
-use crate::install::{self, Installed};
+use crate::home::Home;
+use crate::install::{self, Installed, Removed};
 use crate::text::shown;
 use crate::{Error, Host, Result, printable};
 
@@ -16,9 +17,15 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
     let (host, source) = (common.host()?, super::project::load(spelled)?);
     let launcher = super::this_program()?;
     // NZBGet passes no variable of the form NZB??_* on, and so not NZBOX_HOME.
-    let default_home = host.0.setup().config.path("MainDir").map(|folder| folder.join("nzbox"));
-    let home = Some(host.home()).filter(|home| Some(*home) != default_home.as_deref());
-    let Installed { extension, is_update, checked } = install::install(&host, &source, &launcher, home).await?;
+    let setup = host.0.setup();
+    let is_found_anyway = |home: &Path| Home::of_config(&setup.config).is_ok_and(|own| own.path() == home);
+    let home = Some(host.home()).filter(|home| !is_found_anyway(home) || setup.config.rests_on_guess("MainDir"));
+    if common.script_dirs.is_empty() && setup.config.rests_on_guess("ScriptDir") {
+        let fix = "Start NZBGet, or give its script folder with --script-dir";
+        return Err(Error::Invalid(format!("{}, and so not its ScriptDir. {fix}", super::UNKNOWN_PROGRAM)));
+    }
+    let Installed { extension, is_update, checked, ended, original } =
+        install::install(&host, &source, &launcher, home).await?;
 
     let title = format!("{} {}", extension.name(), printable(&extension.manifest().version));
     say!(
@@ -28,8 +35,14 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
         shown(extension.path())
     );
     render::findings(&checked);
+    original.iter().for_each(|folder| say!("The folder that it was made from is kept in {}", shown(folder)));
+    if !ended.is_empty() {
+        let flags = super::grant::flags(&ended).join(" ");
+        render::warn(&format!("it does not get the grants of the earlier {}, which were: {flags}", extension.name()));
+    }
     if is_update {
-        say!("Its options and grants are as they were. Reload NZBGet to see new options.");
+        let kept = if ended.is_empty() { "options and grants" } else { "options" };
+        say!("Its {kept} are as they were. Reload NZBGet to see new options.");
         return Ok(ExitCode::SUCCESS);
     }
     let old_name = extension.names().last().unwrap_or_default();
@@ -44,9 +57,14 @@ pub(super) fn remove(host: &Host, name: &str) -> Result<ExitCode> {
     if host.script_dirs().is_empty() {
         return Err(Error::Invalid("give --config with your nzbget.conf".into()));
     }
-    let (folder, data) = install::remove(host, name)?;
-    say!("Removed {} and its grants.", shown(&folder));
-    say!("Take it out of Extensions in nzbget.conf, and reload NZBGet.");
+    let Removed { folder, data } = install::remove(host, name)?;
+    match folder {
+        Some(folder) => {
+            say!("Removed {} and its grants.", shown(&folder));
+            say!("Take it out of Extensions in nzbget.conf, and reload NZBGet.");
+        }
+        None => say!("Removed the grants of {}. What nzbox had installed was gone already.", printable(name)),
+    }
     data.inspect(|data| say!("Its own data is kept in {}", shown(data)));
     Ok(ExitCode::SUCCESS)
 }

@@ -3,8 +3,9 @@
 use std::ffi::OsString;
 use std::io::Write;
 use std::mem::ManuallyDrop;
+use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::ExitCode;
+use std::process::{Command, ExitCode};
 
 use super::args::Common;
 use crate::dispatch::{Job, Session};
@@ -22,7 +23,8 @@ fn print(text: &str) {
 pub(super) fn launch(common: &Common, args: &[OsString]) -> Result<ExitCode> {
     let file = Path::new(&args[0]);
     let variables: Environment = os_text::variables().filter(|(name, _)| Environment::is_protocol(name)).collect();
-    if variables.occasion(common.dialect).is_none() {
+    let has_event = variables.occasion(common.dialect).is_some();
+    if !has_event && variables.under("NZBOP_").next().is_none() {
         let spelled = quoted(&os_text::encode(file));
         return Err(Error::Invalid(match file.exists() {
             true => format!(
@@ -31,7 +33,8 @@ pub(super) fn launch(common: &Common, args: &[OsString]) -> Result<ExitCode> {
             false => format!("{spelled} is neither a command nor a file; see `nzbox --help`"),
         }));
     }
-    let exit_code = match run(common, file, variables) {
+    let exit_code = match if has_event { run(common, file, variables) } else { Err(hand_over(common, args, variables)) }
+    {
         Ok(report) => {
             print(&report.directives.iter().map(|directive| format!("[NZB] {directive}\n")).collect::<String>());
             report.exit_code
@@ -44,17 +47,37 @@ pub(super) fn launch(common: &Common, args: &[OsString]) -> Result<ExitCode> {
     Ok((exit_code.unwrap_or(FAILURE) as u8).into())
 }
 
+/// Becomes the script, for a `Process` task. It returns only if that fails.
+fn hand_over(common: &Common, args: &[OsString], variables: Environment) -> Error {
+    let file = Path::new(&args[0]);
+    let command = daemon_config(common, &variables).and_then(|config| {
+        let session = Session::new(&common.builder(config)?.build_without_discovery()?.0);
+        Job::launched(&session, Extension::load(file)?, variables).plain_command(&session)
+    });
+    let words: Vec<_> = match command {
+        Ok(command) => command.iter().map(|word| os_text::to_path(word)).collect(),
+        Err(error) => return error,
+    };
+    let cause =
+        Command::new(&words[0]).args(&words[1..]).args(args[1..].iter().skip_while(|it| **it == args[0])).exec();
+    Error::Io { action: "run", path: words[0].clone(), cause }
+}
+
+/// The daemon's own variables are the config that it is running with.
+fn daemon_config(common: &Common, variables: &Environment) -> Result<Config> {
+    match &common.config {
+        Some(path) if variables.get("NZBOP_MAINDIR").is_none() => Config::load(path),
+        _ => Ok(variables.to_config()),
+    }
+}
+
 /// The extension runs on this thread, which is quicker to start than any other. A second one keeps the time.
 fn run(common: &Common, file: &Path, variables: Environment) -> Result<Report> {
     let runtime = super::new_runtime()?;
     let handle = runtime.handle().clone();
     let _entered = handle.enter();
     let interrupted = super::interrupted();
-    // The daemon's own variables are the config that it is running with.
-    let config = match &common.config {
-        Some(path) if variables.get("NZBOP_MAINDIR").is_none() => Config::load(path)?,
-        _ => variables.to_config(),
-    };
+    let config = daemon_config(common, &variables)?;
     let host = common.builder(config)?.on_log(|_, entry| print(&entry.protocol_lines())).build_without_discovery()?;
     // The process is about to end, which frees the compiled code faster than taking it apart would.
     let session = ManuallyDrop::new(Session::new(&host.0));

@@ -8,6 +8,7 @@ mod inspect;
 mod install;
 mod launcher;
 mod manual;
+mod owner;
 mod project;
 mod render;
 mod run;
@@ -15,7 +16,6 @@ mod serve;
 mod setup;
 
 use std::ffi::OsString;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -33,6 +33,7 @@ use crate::{Config, Error, Extension, Host, HostBuilder, Result, os_text};
 
 const FAILED: u8 = 1;
 const WRONG_CALL: u8 = 2;
+const UNKNOWN_PROGRAM: &str = "the config depends on where NZBGet's program is, which nzbox cannot find";
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
@@ -71,8 +72,14 @@ fn parse_and_execute(args: Vec<OsString>) -> Result<ExitCode> {
     if let Command::Launch(args) = command {
         return launcher::launch(&common, &args);
     }
+    let user = common.act_as_daemon(&command)?;
     let runtime = new_runtime()?;
     let status = runtime.block_on(execute(&common, command));
+    if let (Some(user), Err(error)) = (user, &status)
+        && !matches!(error, Error::Conflict(_))
+    {
+        render::warn(&format!("nzbox acts as user {user}, whose home this is, and reaches only what that user can"));
+    }
     // A name lookup that a guest gave up on may still hold a thread.
     runtime.shutdown_background();
     status
@@ -132,11 +139,39 @@ impl Common {
     }
 
     fn host(&self) -> Result<Host> {
+        self.builder(self.load_config()?)?.build_without_discovery()
+    }
+
+    /// Takes on the daemon's user, and for a run its umask. Gives the user, if that has changed.
+    fn act_as_daemon(&self, command: &Command) -> Result<Option<u32>> {
+        use project::Command::{Build, New};
+        if matches!(
+            command,
+            Command::Project(New { .. } | Build { .. }) | Command::Completions { .. } | Command::ManPages { .. }
+        ) {
+            return Ok(None);
+        }
         let config = self.load_config()?;
-        let queue_dir = config.path("QueueDir").filter(|_| self.config.is_some());
-        let host = self.builder(config)?.build_without_discovery()?;
-        queue_dir.map_or(Ok(()), |queue_dir| check_user(&host, &queue_dir))?;
-        Ok(host)
+        let home = Home::locate(self.home.as_deref(), &config)?;
+        let is_guessed = self.home.is_none() && !home.path().exists() && config.rests_on_guess("MainDir");
+        if is_guessed && std::env::var_os("NZBOX_HOME").is_none() {
+            render::warn(&format!(
+                "{UNKNOWN_PROGRAM}, so the home {} is a guess. Start NZBGet, or give --home",
+                shown(home.path())
+            ));
+        }
+        // A run says it in its own log.
+        home.warning.as_ref().filter(|_| !matches!(command, Command::Run(_))).inspect(|warning| render::warn(warning));
+        if matches!(command, Command::Run(_) | Command::Serve(_)) {
+            take_umask(&config);
+        }
+        owner::become_owner(&home, &config)
+    }
+}
+
+fn take_umask(config: &Config) {
+    if let Some(mask) = config.umask() {
+        rustix::process::umask(rustix::fs::Mode::from_raw_mode(mask as _));
     }
 }
 
@@ -151,21 +186,6 @@ async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) 
         Err(Ok(panic)) => std::panic::resume_unwind(panic),
         // The runtime is ending, and this task with it.
         Err(Err(_)) => std::future::pending().await,
-    }
-}
-
-/// The home is private to its user. Files that root made in it would lock the daemon's launcher out.
-fn check_user(host: &Host, queue_dir: &Path) -> Result<()> {
-    let (me, owner) = (rustix::process::geteuid().as_raw(), |path: &Path| path.metadata().ok().map(|it| it.uid()));
-    match owner(host.home()).or_else(|| owner(queue_dir)) {
-        Some(daemon) if me == 0 && daemon != me && host.home().starts_with(queue_dir.parent().unwrap_or(queue_dir)) => {
-            Err(Error::Invalid(format!(
-                "the daemon runs as user {daemon}, and {} must be that user's. Run this with `sudo -u '#{daemon}'` or \
-                 `docker exec -u {daemon}`",
-                shown(host.home())
-            )))
-        }
-        _ => Ok(()),
     }
 }
 

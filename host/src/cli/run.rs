@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use super::args::Run;
 use super::render;
+use crate::dispatch::outlooks;
 use crate::paths::absolute;
 use crate::text::{quoted, shown};
 use crate::{
@@ -14,10 +15,10 @@ use crate::{
 
 pub(super) async fn run(host: &Host, args: Run) -> Result<ExitCode> {
     let extension = super::find_extension(host, &args.extension)?;
-    let (event, grants) = (event(&args, &extension)?, args.grants.to_grants()?);
+    let (event, grants) = (event(&args, &extension)?, args.grants.to_added_grants()?);
     super::grant::warn_about(&grants);
     let is_native = grants.sandbox().map_or_else(
-        || host.runtimes(std::slice::from_ref(&extension)).is_ok_and(|it| it[0].1 == Runtime::Native),
+        || outlooks(&host.0, std::slice::from_ref(&extension)).is_ok_and(|it| it[0].runtime == Runtime::Native),
         |it| !it,
     );
     if is_native && !extension.is_wasm() && grants.allowed().next().is_some() {

@@ -79,34 +79,23 @@ pub(super) fn default_of(key: &str) -> Option<&'static str> {
     find(key).map(|(_, default, _)| default)
 }
 
-/// Whether a sandboxed extension may see an option. `key` may be in its variable's form, with `_` for `.`.
+/// For `Category3.Name` and "Category", "Name". `key` may be in its variable's form, with `_` for `.`.
+pub(super) fn field_of<'a>(key: &'a str, group: &str) -> Option<&'a str> {
+    let (number, field) = crate::text::strip_prefix_any_case(key, group)?.split_once(['.', '_'])?;
+    number.parse::<u32>().ok().map(|_| field)
+}
+
+/// Whether a sandboxed extension may see an option. `key` may be in its variable's form.
 pub(crate) fn is_harmless(key: &str) -> bool {
-    match crate::text::strip_prefix_any_case(key, "Category").and_then(|rest| rest.split_once(['.', '_'])) {
-        Some((number, field)) => {
-            let fields = ["Name", "DestDir", "Unpack", "Extensions", "Aliases"];
-            number.parse::<u32>().is_ok() && fields.iter().any(|known| known.eq_ignore_ascii_case(field))
-        }
+    match field_of(key, "Category") {
+        Some(field) => super::CATEGORY_FIELDS.iter().any(|known| known.eq_ignore_ascii_case(field)),
         None => find(key).is_some_and(|(.., is_harmless)| is_harmless),
     }
 }
 
-/// Whether an option is one folder, which is taken relative to `MainDir`, and that to the config.
+/// Whether an option is one folder, which may be given relative to another.
 pub(super) fn is_folder(key: &str) -> bool {
-    ["MainDir", "DestDir", "InterDir", "NzbDir", "QueueDir", "TempDir"]
-        .iter()
-        .any(|name| name.eq_ignore_ascii_case(key))
-}
-
-/// Today's name for a key that older configs use.
-pub(super) fn current_name(key: &str) -> String {
-    let (group, field) = key.split_at(key.rfind('.').filter(|_| !key.contains([':', '/'])).map_or(0, |dot| dot + 1));
-    let renamed = match (group.is_empty(), field.to_lowercase().as_str()) {
-        (true, "$maindir") => "MainDir",
-        (true, "serverip") => "ControlIP",
-        (true, "serverport") => "ControlPort",
-        (true, "serverpassword") => "ControlPassword",
-        (_, "defscript" | "postscript") | (false, "feedscript") => "Extensions",
-        _ => field,
-    };
-    format!("{group}{renamed}")
+    let names = ["MainDir", "DestDir", "InterDir", "NzbDir", "QueueDir", "TempDir"];
+    let key = field_of(key, "Category").unwrap_or(key);
+    names.iter().any(|name| name.eq_ignore_ascii_case(key))
 }

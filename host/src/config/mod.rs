@@ -1,16 +1,22 @@
 //! The daemon's options, as nzbget.conf holds them.
 
 mod defaults;
+mod folders;
+mod spelling;
+mod surroundings;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 pub(crate) use defaults::{NZBGET_VERSION, is_harmless};
+pub(crate) use folders::cleaned_name;
+use surroundings::Surroundings;
 
 use crate::error::{Error, IoContext, Result};
 use crate::os_text;
 use crate::text::{self, quoted};
 
+const CATEGORY_FIELDS: &[&str] = &["Name", "DestDir", "Unpack", "Extensions", "Aliases"];
 const MAX_FILE_MIB: u64 = 8;
 /// Bounds on expanding `${…}` in one value, which could otherwise double at each step.
 const MAX_EXPANSIONS: usize = 256;
@@ -18,7 +24,8 @@ const MAX_VALUE_BYTES: usize = 1 << 20;
 
 /// A daemon's options: `nzbget.conf`, or the same keys from a daemon's own store.
 ///
-/// Keys match in any letter case. An option that is not set has NZBGet's default.
+/// Keys match in any letter case. An option that is not set has NZBGet's default. A file means what it means to
+/// NZBGet: `${Key}` is that option as it stands at that line, and a folder that is not set stays under `~/downloads`.
 ///
 /// ```
 /// let mut config = nzbox::Config::parse("MainDir=/srv/usenet\nDestDir=${MainDir}/done")?;
@@ -31,6 +38,7 @@ pub struct Config {
     entries: Vec<Entry>,
     /// Positions in `entries`, by key in lower case.
     index: HashMap<String, usize>,
+    surroundings: Surroundings,
 }
 
 #[derive(Clone)]
@@ -39,6 +47,8 @@ struct Entry {
     value: String,
     /// Where a file set it. Only values from a file are expanded.
     line: Option<usize>,
+    /// The lines that set it before, with their values.
+    earlier: Vec<(usize, String)>,
 }
 
 /// Whether a daemon could expand a value into something that is not harmless.
@@ -48,6 +58,12 @@ pub(crate) fn may_expand_to_secret(value: &str) -> bool {
     let is_plain = |text: &str| !text.contains(['$', '{']);
     let is_sound = |piece: &str| piece.split_once('}').is_some_and(|(key, rest)| is_harmless(key) && is_plain(rest));
     value.contains("${") && !(pieces.next().is_some_and(is_plain) && pieces.all(is_sound))
+}
+
+/// What comes before the first `${Key}`, its key, and what comes after.
+fn reference(text: &str) -> Option<(&str, &str, &str)> {
+    let (start, tail) = text.split_once("${")?;
+    tail.split_once('}').map(|(key, after)| (start, key, after))
 }
 
 impl std::fmt::Debug for Config {
@@ -63,10 +79,7 @@ impl Config {
         let path = std::path::absolute(&path).cannot("read", path.as_ref())?;
         let mut config = Self::parse_file(&text::read(&path, MAX_FILE_MIB)?, &path)?;
         config.set("ConfigFile", os_text::encode(&path));
-        // NZBGet's own installer puts the program beside its config.
-        if let Some(folder) = path.parent().filter(|_| !config.is_set("AppDir")) {
-            config.set("AppDir", os_text::encode(folder));
-        }
+        config.look_around(&path);
         Ok(config)
     }
 
@@ -85,7 +98,8 @@ impl Config {
             let pair = line.split_once('=').filter(|(key, _)| !key.is_empty() && !line.contains('\0'));
             let (key, value) =
                 pair.ok_or_else(|| Error::malformed(path, Some(number), "expected Key=Value; start a comment with #"))?;
-            config.insert(defaults::current_name(key.trim()), value.trim().into(), Some(number));
+            let (key, value) = spelling::modern(key.trim(), value.trim());
+            config.insert(key, value, Some(number));
         }
         let mut folders =
             config.entries.iter().filter(|it| defaults::is_folder(&it.key) || it.key.eq_ignore_ascii_case("ScriptDir"));
@@ -95,9 +109,11 @@ impl Config {
         }
         let mut total = 0;
         for entry in &config.entries {
-            total += config.try_value(entry, &mut { MAX_EXPANSIONS }).map_or(usize::MAX / 2, |value| value.len());
+            total += config
+                .try_value(&entry.key, usize::MAX, &mut { MAX_EXPANSIONS })
+                .map_or(usize::MAX / 2, |value| value.len());
             if total as u64 > 2 * (MAX_FILE_MIB << 20) {
-                let message = format!("{} refers to itself or grows too large; check its ${{…}}", quoted(&entry.key));
+                let message = format!("{} grows too large; check its ${{…}}", quoted(&entry.key));
                 return Err(Error::malformed(path, entry.line, message));
             }
         }
@@ -113,64 +129,72 @@ impl Config {
     fn insert(&mut self, key: String, value: String, line: Option<usize>) {
         let position = *self.index.entry(key.to_lowercase()).or_insert(self.entries.len());
         match self.entries.get_mut(position) {
-            Some(entry) => (entry.value, entry.line) = (value, line),
-            None => self.entries.push(Entry { key, value, line }),
+            Some(entry) => {
+                let before = std::mem::replace(&mut entry.value, value);
+                entry.earlier.extend(std::mem::replace(&mut entry.line, line).map(|line| (line, before)));
+            }
+            None => self.entries.push(Entry { key, value, line, earlier: Vec::new() }),
         }
     }
 
     /// An option's value with `${Key}` and a leading `~/` expanded, or NZBGet's default for it.
     pub fn get(&self, key: &str) -> Option<String> {
-        self.try_get(key, &mut { MAX_EXPANSIONS })
+        let value = self.try_value(key, usize::MAX, &mut { MAX_EXPANSIONS })?;
+        Some(match self.entry(key).and_then(|entry| entry.line) {
+            _ if defaults::is_folder(key) && !value.is_empty() => self.full_folder(key, &value),
+            Some(_) => spelling::normalised(key, &value).map_or(value, String::from),
+            None => value,
+        })
     }
 
-    fn try_get(&self, key: &str, steps: &mut usize) -> Option<String> {
-        let value = match self.index.get(&key.to_lowercase()) {
-            Some(&position) => self.try_value(&self.entries[position], steps)?,
-            None => self.try_expand(defaults::default_of(key)?, &|_| true, steps)?,
-        };
-        if !defaults::is_folder(key) || value.is_empty() {
-            return Some(value);
-        }
-        let base = match key.eq_ignore_ascii_case("MainDir") {
-            _ if value.starts_with('/') => String::new(),
-            true => {
-                let current = || Some(os_text::encode(&std::env::current_dir().ok()?).into_owned());
-                self.try_get("AppDir", steps).filter(|folder| !folder.is_empty()).or_else(current)? + "/"
+    fn entry(&self, key: &str) -> Option<&Entry> {
+        self.index.get(&key.to_lowercase()).map(|&position| &self.entries[position])
+    }
+
+    /// An option as it stands before a line of the file, and where it was set. What [`Self::set`] has set holds throughout.
+    fn written(&self, key: &str, before: usize) -> Option<(Option<usize>, &str)> {
+        let in_file = self.entry(key).and_then(|entry| match entry.line {
+            line if line.is_none_or(|line| line < before) => Some((line, &entry.value)),
+            _ => {
+                entry.earlier[..entry.earlier.partition_point(|it| it.0 < before)].last().map(|it| (Some(it.0), &it.1))
             }
-            false => self.try_get("MainDir", steps)? + "/",
-        };
-        Some(os_text::encode(&os_text::to_path(&(base + &value)).components().collect::<PathBuf>()).into_owned())
+        });
+        in_file.map(|(line, value)| (line, value.as_str())).or_else(|| Some((Some(0), defaults::default_of(key)?)))
     }
 
-    fn try_value(&self, entry: &Entry, steps: &mut usize) -> Option<String> {
-        if entry.line.is_some() { self.try_expand(&entry.value, &|_| true, steps) } else { Some(entry.value.clone()) }
+    fn try_value(&self, key: &str, before: usize, steps: &mut usize) -> Option<String> {
+        let (line, text) = self.written(key, before)?;
+        let Some(line) = line else { return Some(text.into()) };
+        let (mut out, mut rest) = self.with_user_folder(text);
+        // NZBGet gives up at the first name that it does not know.
+        while let Some((start, key, after)) = reference(rest).filter(|(_, key, _)| self.written(key, line).is_some()) {
+            *steps = steps.checked_sub(1).filter(|_| out.len() <= MAX_VALUE_BYTES)?;
+            out.extend([start, &self.try_value(key, line, steps)?]);
+            rest = after;
+        }
+        Some(out + rest)
     }
 
     /// Expands a default that an extension declares. A secret must not reach it this way.
     pub(crate) fn expand_harmless(&self, text: &str) -> String {
-        self.try_expand(text, &is_harmless, &mut { MAX_EXPANSIONS }).unwrap_or_else(|| text.into())
+        let ((mut out, mut rest), mut steps) = (self.with_user_folder(text), 0);
+        while let Some((start, key, after)) = reference(rest) {
+            if steps == MAX_EXPANSIONS || out.len() > MAX_VALUE_BYTES {
+                return text.into();
+            }
+            let value = is_harmless(key).then(|| self.get(key)).flatten();
+            out.extend([start, &value.unwrap_or_else(|| format!("${{{key}}}"))]);
+            (rest, steps) = (after, steps + 1);
+        }
+        out + rest
     }
 
-    /// A reference to an unknown or excluded key stays as it is written.
-    fn try_expand(&self, text: &str, included: &dyn Fn(&str) -> bool, steps: &mut usize) -> Option<String> {
-        let (mut out, mut rest) =
-            match (text.strip_prefix('~'), text.starts_with("~/").then(std::env::home_dir).flatten()) {
-                (Some(rest), Some(home)) => (os_text::encode(&home).into_owned(), rest),
-                _ => (String::new(), text),
-            };
-        while let Some((before, (key, after))) =
-            rest.split_once("${").and_then(|(before, tail)| Some((before, tail.split_once('}')?)))
-        {
-            *steps = steps.checked_sub(1).filter(|_| out.len() <= MAX_VALUE_BYTES)?;
-            out += before;
-            if included(key) && (self.is_set(key) || defaults::default_of(key).is_some()) {
-                out += &self.try_get(key, steps)?;
-            } else {
-                out.extend(["${", key, "}"]);
-            }
-            rest = after;
+    /// What a leading `~` stands for, and the rest.
+    fn with_user_folder<'a>(&self, text: &'a str) -> (String, &'a str) {
+        match text.starts_with("~/").then(|| self.surroundings.user_folder()).flatten() {
+            Some(folder) => (os_text::encode(&folder).into_owned(), &text[1..]),
+            None => (String::new(), text),
         }
-        Some(out + rest)
     }
 
     pub(crate) fn is_set(&self, key: &str) -> bool {
@@ -202,7 +226,7 @@ impl Config {
 
     /// An error that points at the line which sets `key`.
     pub(crate) fn complain(&self, key: &str, problem: &str) -> Error {
-        let line = self.index.get(&key.to_lowercase()).and_then(|&position| self.entries[position].line);
+        let line = self.entry(key).and_then(|entry| entry.line);
         let file = self.path("ConfigFile").unwrap_or_else(|| "nzbget.conf".into());
         Error::malformed(&file, line, format!("{key}: {problem}"))
     }
@@ -214,26 +238,24 @@ impl Config {
             .take_while(|group| fields.iter().any(|field| self.is_set(&format!("{group}.{field}"))))
     }
 
-    pub(crate) fn script_dirs(&self) -> Vec<PathBuf> {
-        if !self.is_set("ScriptDir") && !self.is_set("MainDir") {
-            return Vec::new();
-        }
-        let main_dir = self.path("MainDir").unwrap_or_default();
-        let folder = |item: &String| main_dir.join(os_text::to_path(&self.expand_harmless(item)));
-        self.list("ScriptDir").iter().map(folder).collect()
-    }
-
     /// The extensions that are on for a category: its own list when it has one, else the general one.
     pub(crate) fn extensions_for(&self, category: &str) -> Vec<String> {
         let own = self.category(category).map(|group| self.list(&format!("{group}.Extensions")));
-        own.filter(|names| !names.is_empty()).unwrap_or_else(|| {
-            ["Extensions", "ScanScript", "QueueScript"].iter().flat_map(|key| self.list(key)).collect()
-        })
+        let general = || [self.list("Extensions"), self.list("FeedScript")].concat();
+        let mut names = own.filter(|names| !names.is_empty()).unwrap_or_else(general);
+        names.extend(["ScanScript", "QueueScript"].iter().flat_map(|key| self.list(key)));
+        names
+    }
+
+    /// The mask that the daemon gives itself and its scripts, if any.
+    #[cfg(feature = "cli")]
+    pub(crate) fn umask(&self) -> Option<u32> {
+        u32::from_str_radix(&self.text("UMask"), 8).ok().filter(|mask| *mask < 0o1000)
     }
 
     /// `CategoryN` for a category's name.
     pub(crate) fn category(&self, name: &str) -> Option<String> {
-        self.numbered("Category", &["Name", "DestDir", "Unpack", "Extensions", "Aliases"])
+        self.numbered("Category", CATEGORY_FIELDS)
             .find(|group| !name.is_empty() && self.text(&format!("{group}.Name")).eq_ignore_ascii_case(name))
     }
 

@@ -16,16 +16,19 @@ fn reads_every_saved_form() {
 }
 
 #[test]
-fn defaults_and_relative_folders_follow_main_dir() {
+fn relative_folders_follow_main_dir_and_defaults_do_not() {
     let config = Config::parse("NzbDir=in\nMainDir=/m\nScriptDir=one; /two,${MainDir}/three").unwrap();
-    assert_eq!([config.text("NzbDir"), config.text("TempDir")], ["/m/in", "/m/tmp"]);
+    let downloads = std::env::home_dir().unwrap().join("downloads");
+    assert_eq!([config.path("NzbDir"), config.path("TempDir")], [Some("/m/in".into()), Some(downloads.join("tmp"))]);
+    assert_eq!(Config::parse("MainDir=/m").unwrap().script_dirs(), [downloads.join("scripts")]);
+    assert_eq!(Config::default().set("MainDir", "/m").text("TempDir"), "/m/tmp");
     assert_eq!(config.script_dirs(), ["/m/one", "/two", "/m/three"].map(PathBuf::from));
 }
 
 #[test]
 fn a_relative_main_dir_starts_at_the_config_and_a_quoted_one_is_refused() {
     let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join("nzbget.conf"), "MainDir=./usenet").unwrap();
+    std::fs::write(folder.path().join("nzbget.conf"), "MainDir=./usenet\nDestDir=dst").unwrap();
     let config = Config::load(folder.path().join("nzbget.conf")).unwrap();
     assert_eq!(config.path("DestDir").unwrap(), folder.path().join("usenet/dst"));
     assert!(
@@ -61,14 +64,37 @@ fn a_bad_line_is_named_and_not_repeated() {
 #[test]
 fn runaway_references_are_refused() {
     let doubling: String = (1..60).map(|n| format!("K{n}=${{K{0}}}${{K{0}}}\n", n - 1)).collect();
-    for text in ["A=${B}\nB=${A}".into(), format!("K0=\n{doubling}")] {
-        assert!(Config::parse(&text).unwrap_err().to_string().contains("refers to itself or grows too large"));
-    }
+    assert!(Config::parse(&format!("K0=\n{doubling}")).unwrap_err().to_string().contains("grows too large"));
+}
+
+#[test]
+fn a_reference_means_what_stood_above_it() {
+    let config = Config::parse("A=1\nB=${A}${C}${A}\nA=${A}2\nC=${A}\nD=${D}").unwrap();
+    assert_eq!(["A", "B", "C", "D"].map(|key| config.text(key)), ["12", "1${C}${A}", "12", "${D}"]);
+}
+
+#[test]
+fn values_get_the_spelling_that_nzbget_gives_them() {
+    let lines = "Unpack=TRUE\nParCheck=yes\nOutputMode=Color\nDirectWrite=perhaps\nServer1.Active=Disabled\n\
+                 Category1.Unpack=on\nDecode=no\nWriteBufferSize=4096\nTidy:Unpack=true";
+    let keys =
+        "Unpack ParCheck OutputMode DirectWrite Server1.Active Category1.Unpack RawArticle WriteBuffer Tidy:Unpack";
+    let config = Config::parse(lines).unwrap();
+    let values: Vec<_> = keys.split(' ').map(|key| config.text(key)).collect();
+    assert_eq!(values, ["yes", "always", "colored", "yes", "no", "yes", "yes", "4", "true"]);
+}
+
+#[test]
+fn a_categorys_folder_is_relative_to_dest_dir_or_has_its_cleaned_name() {
+    let lines =
+        "MainDir=/m\nDestDir=d\nNzbDir=n\nCategory1.Name=a\\b > HD. \nCategory2.Name=aux\nCategory2.DestDir=Series/";
+    let folders = Config::parse(lines).unwrap().download_folders();
+    assert_eq!(folders, ["/m/d", "/m/n", "/m/d/a/b _ HD", "/m/d/Series", "/m/d/_aux"].map(PathBuf::from));
 }
 
 #[test]
 fn a_declared_default_cannot_quote_a_secret() {
-    let config = Config::parse("MainDir=/m\nServer1.Password=x\nOther:Key=y").unwrap();
+    let config = Config::parse("MainDir=/m\nDestDir=dst\nServer1.Password=x\nOther:Key=y").unwrap();
     let asked = "${ControlPassword}${Server1.Password}${Other:Key}";
     assert_eq!(config.expand_harmless(&format!("${{DestDir}}/{asked}")), format!("/m/dst/{asked}"));
 }

@@ -36,7 +36,7 @@ impl<T> Chain<T> {
         event: Event,
         apply: fn(&mut T, &Directive),
     ) -> Result<&Report> {
-        let report = Job { is_from_daemon: true, ..Job::for_event(session, extension, &event) }.run(session)?;
+        let report = Job::for_event(session, extension, &event).run(session)?;
         report.directives.iter().for_each(|directive| apply(&mut self.subject, directive));
         self.reports.push(report);
         Ok(&self.reports[self.reports.len() - 1])
@@ -105,7 +105,7 @@ pub(super) fn queue_event(session: &Session, event: QueueEvent, download: Downlo
 /// The parameters that NZBGet gives a new download of a category.
 pub(super) fn starting_parameters(session: &Session, category: &str) -> Parameters {
     let config = &session.setup.config;
-    let own = config.category(category).and_then(|group| config.get(&format!("{group}.Unpack")));
+    let own = config.category(category).map(|group| config.get(&format!("{group}.Unpack")).unwrap_or("yes".into()));
     let unpacks = crate::text::is_yes(&own.unwrap_or_else(|| config.text("Unpack")));
     let mut parameters = Parameters::default();
     parameters.set("*Unpack:", if unpacks { "yes" } else { "no" });

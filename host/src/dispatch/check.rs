@@ -4,13 +4,15 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use super::daemon_start::daemon_start;
+use super::run::explain;
 use super::survey::{Survey, survey};
-use super::{Job, Session, choose_runtime, interpreter, schedule, stored_grants};
+use super::{Job, Session, Setup, Shared, choose_runtime, interpreter, schedule};
 use crate::catalog::{Extension, Runtime};
 use crate::config::NZBGET_VERSION;
 use crate::error::Result;
 use crate::manifest::{OptionSpec, OptionType};
-use crate::policy::{self, Grants, Request};
+use crate::policy::{self, GrantStore, Grants, Request};
 use crate::protocol::{Kind, QueueEvent};
 use crate::python;
 use crate::runtime::Guard;
@@ -23,6 +25,10 @@ use crate::text::quoted;
 pub struct Checked {
     /// What would run it.
     pub runtime: Runtime,
+    /// What would run it when a stock NZBGet with this config starts it. `None` if that would not happen.
+    pub daemon_runtime: Option<Runtime>,
+    /// For a native script, the program that nzbox would start it with.
+    pub interpreter: Option<String>,
     /// Why it would not run. Empty if it would.
     pub problems: Vec<String>,
     /// What may surprise.
@@ -33,17 +39,50 @@ pub struct Checked {
     pub grants: Grants,
 }
 
+/// What can be said of an extension without compiling it.
+pub(crate) struct Outlook {
+    pub(crate) runtime: Runtime,
+    pub(crate) daemon_runtime: Option<Runtime>,
+    pub(crate) warnings: Vec<String>,
+}
+
+pub(crate) fn outlooks(shared: &Shared, extensions: &[Extension]) -> Result<Vec<Outlook>> {
+    let (store, setup) = (GrantStore::load(&shared.home)?, shared.setup());
+    extensions.iter().map(|extension| outlook(shared, &setup, extension, &store)).collect()
+}
+
+fn outlook(shared: &Shared, setup: &Setup, extension: &Extension, store: &GrantStore) -> Result<Outlook> {
+    let (grants, namesake) = store.for_extension(extension);
+    let start = daemon_start(shared, setup, extension, &grants);
+    let mut warnings = Vec::from_iter(namesake.map(|namesake| explain(extension, &namesake)));
+    warnings.extend(start.warning);
+    warnings.extend(
+        extension
+            .manifest()
+            .unknown_kinds
+            .iter()
+            .map(|word| format!("{} is no kind of extension that nzbox knows, and is passed over", quoted(word))),
+    );
+    warnings.extend(schedule::doubt_about_times(extension, shared.dialect));
+    Ok(Outlook { runtime: choose_runtime(setup, extension, &grants, false)?, daemon_runtime: start.runtime, warnings })
+}
+
 pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Grants) -> Result<Checked> {
     let job = Job::without_event(session, extension);
     let (extension, manifest) = (&job.extension, extension.manifest());
-    let (mut grants, namesake) = stored_grants(&session.shared, extension)?;
+    let store = GrantStore::load(&session.shared.home)?;
+    let mut grants = store.for_extension(extension).0;
     grants.add(extra_grants);
     let runtime = choose_runtime(&session.setup, extension, &grants, false)?;
 
     let guard = Guard::new(policy::limits(Kind::Post, runtime, &grants));
     let load = |module: &Path| session.shared.wasm.load(module, &guard, &session.cancel).map_err(|it| it.to_string());
+    let mut interpreter = None;
     let loaded = match runtime {
-        Runtime::Native => interpreter::command(&session.setup.config, extension.main()).map(|_| Survey::default()),
+        Runtime::Native => interpreter::command(&session.setup.config, extension.main(), &grants).map(|command| {
+            interpreter = (command.len() > 1).then(|| command[0].clone());
+            Survey::default()
+        }),
         Runtime::Wasm => load(extension.main()).map(|_| Survey::default()),
         Runtime::Python => python::find_runtime(&session.shared.home).and_then(|module| {
             let mut survey = check_script(session, &job, &*load(&module)?);
@@ -54,7 +93,9 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
     let Survey { problems, mut warnings, rpc_methods } =
         loaded.unwrap_or_else(|problem| Survey { problems: vec![problem], ..Survey::default() });
 
-    warnings.extend(namesake);
+    let outlook = outlook(&session.shared, &session.setup, extension, &store).ok();
+    let daemon_runtime = outlook.as_ref().and_then(|outlook| outlook.daemon_runtime);
+    warnings.extend(outlook.into_iter().flat_map(|outlook| outlook.warnings));
     if !extension.is_declared() {
         warnings.push("it has no manifest or header, so a daemon will not find it in a script folder".into());
     }
@@ -62,15 +103,13 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
         warnings.push(format!("it needs NZBGet {}, and nzbox keeps the contract of {NZBGET_VERSION}", quoted(needed)));
     }
     let unknown_events = manifest.queue_events.iter().filter_map(|event| event.parse::<QueueEvent>().err());
-    warnings.extend(
-        unknown_events.chain(schedule::own_times(extension, session.shared.dialect).err()).map(|it| it.to_string()),
-    );
+    warnings.extend(unknown_events.map(|error| error.to_string()));
     warnings
         .extend(manifest.options.iter().filter_map(|option| option.objection_to(job.variables.option(&option.name)?)));
 
     let guess = extension.is_python().then_some(&*rpc_methods);
     let requests = policy::requests(manifest, &job.variables, &grants, &job.advisor(session), guess);
-    Ok(Checked { runtime, problems, warnings, requests, grants })
+    Ok(Checked { runtime, daemon_runtime, interpreter, problems, warnings, requests, grants })
 }
 
 /// What would stop a Python script in the sandbox, and the way out.

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use crate::config::Config;
 use crate::os_text::{self, encode};
 use crate::paths::has_ending;
+use crate::policy::Grants;
 use crate::text::{self, shown};
 
 /// Endings, and the programs to look for, in order.
@@ -20,7 +21,7 @@ fn shell_override(config: &Config, script: &Path) -> Option<String> {
     })
 }
 
-fn is_nzbox(program: &str) -> bool {
+pub(super) fn is_nzbox(program: &str) -> bool {
     let real = |path: PathBuf| path.canonicalize().ok();
     Path::new(program).ends_with("nzbox")
         || real(program.into()).is_some_and(|it| Some(it) == std::env::current_exe().ok().and_then(real))
@@ -31,17 +32,22 @@ pub(super) fn is_overridden_by_nzbox(config: &Config, script: &Path) -> bool {
 }
 
 /// The program and its arguments, or what is missing.
-pub(super) fn command(config: &Config, script: &Path) -> Result<Vec<String>, String> {
+pub(super) fn command(config: &Config, script: &Path, grants: &Grants) -> Result<Vec<String>, String> {
     let start = text::read_start(script, MAX_INLINE_SCRIPT).map_err(|error| error.to_string())?;
     let text = text::decode(&start);
     let by_ending = INTERPRETERS.iter().find(|(ending, _)| has_ending(script, ending));
-    let mut command = match (shell_override(config, script).filter(|program| !is_nzbox(program)), by_ending) {
+    let granted = grants.interpreter().map(|program| encode(&program).into_owned());
+    let mut command = match (granted.clone().or(shell_override(config, script)).filter(|it| !is_nzbox(it)), by_ending) {
         (Some(program), _) => {
-            vec![find(&[&program]).ok_or_else(|| format!("ShellOverride names {program}, which is not there"))?]
+            let source = if granted.is_some() { "--interpreter" } else { "ShellOverride" };
+            vec![find(&[&program]).ok_or_else(|| format!("{source} names {program}, which is not there"))?]
         }
         (None, Some((ending, programs))) => vec![find(programs).ok_or_else(|| {
             let sandbox = if *ending == "py" { ", or run it in the sandbox, which needs no Python" } else { "" };
-            format!("{} is not on PATH; install it, name it in ShellOverride=.{ending}=…{sandbox}", programs[0])
+            format!(
+                "{} is not on PATH; install it, name it with `nzbox grant NAME --interpreter PROGRAM`{sandbox}",
+                programs[0]
+            )
         })?],
         // Reading the first line here also serves a script that has lost its run bit, or was saved on Windows.
         (None, None) => match text.lines().next().and_then(|line| line.strip_prefix("#!")).map(str::trim) {

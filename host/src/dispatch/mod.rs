@@ -3,6 +3,7 @@
 mod call;
 mod chain;
 mod check;
+mod daemon_start;
 mod interpreter;
 mod queue;
 mod recovery;
@@ -24,10 +25,11 @@ pub(crate) use call::{LogHandler, Session};
 pub use chain::Chain;
 pub(crate) use chain::{feed, feed_item, post_process, scan};
 pub use check::Checked;
-pub(crate) use check::check;
+pub(crate) use check::{Outlook, check, outlooks};
+#[cfg(feature = "cli")]
+pub(crate) use interpreter::find as find_program;
 pub use queue::Queue;
 pub(crate) use recovery::recover;
-use run::stored_grants;
 pub(crate) use run::{Job, choose_runtime};
 pub(crate) use scanner::scan_incoming;
 pub(crate) use schedule::run_schedule;

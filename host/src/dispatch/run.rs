@@ -7,12 +7,12 @@ use super::transcript::Transcript;
 use super::{Session, Setup, Shared, Watchdog, interpreter, recovery, upkeep};
 use crate::catalog::{Extension, Runtime};
 use crate::error::{Error, Result};
-use crate::policy::{self, Advisor, GrantStore, Grants, Secrets, Settings};
+use crate::policy::{self, Advisor, GrantStore, Grants, Namesake, Secrets, Settings};
 use crate::protocol::{Environment, Event, Kind, Level, Occasion, Outcome, judge};
 use crate::report::Report;
 use crate::runtime::fs::journal::Ending;
 use crate::runtime::{Abort, Exit, Guard, Invocation, Limit, Output, Variables, locked, native};
-use crate::text::{quoted, shown};
+use crate::text::{quoted, shell_word, shown};
 use crate::{history, os_text};
 
 /// An extension, and the variables that it is to be started with.
@@ -21,8 +21,6 @@ pub(crate) struct Job {
     pub(super) variables: Environment,
     /// Whether a daemon has started nzbox in the extension's place.
     pub(super) is_launched: bool,
-    /// Whether the event's folder follows from a download's name, and was not picked by a person.
-    pub(super) is_from_daemon: bool,
 }
 
 /// One run that is under way.
@@ -61,7 +59,7 @@ impl Job {
     fn with_options(session: &Session, extension: Extension, mut variables: Environment, is_launched: bool) -> Self {
         session.options.iter().for_each(|(key, value)| variables.set_option(extension.manifest(), key, value));
         variables.add_default_options(extension.manifest(), &session.setup.config);
-        Self { extension, variables, is_launched, is_from_daemon: is_launched }
+        Self { extension, variables, is_launched }
     }
 
     pub(super) fn advisor(&self, session: &Session) -> Advisor {
@@ -95,6 +93,24 @@ impl Job {
         }
     }
 
+    /// The command for a script that the daemon has started with no event, as a `Process` task. There is no
+    /// protocol then, and so no sandbox.
+    #[cfg(feature = "cli")]
+    pub(crate) fn plain_command(&self, session: &Session) -> Result<Vec<String>> {
+        let (grants, _) = stored_grants(&session.shared, &self.extension)?;
+        if choose_runtime(&session.setup, &self.extension, &grants, true)? != Runtime::Native {
+            let native =
+                format!("To run it with all of the daemon's rights: {}", self.advisor(session).command("--native"));
+            return Err(Error::Invalid(format!(
+                "{} was started with no event, as a Process task is, and the sandbox needs one. A task with \
+                 Command=Script runs a scheduler extension there. {}",
+                self.extension.name(),
+                if self.extension.is_wasm() { "" } else { &native }
+            )));
+        }
+        interpreter::command(&session.setup.config, self.extension.main(), &grants).map_err(Error::NotFound)
+    }
+
     /// An error means that the call was wrong. All that goes wrong with the extension is in the report.
     pub(crate) fn run(&self, session: &Session) -> Result<Report> {
         let (name, occasion, started) = (self.extension.name(), self.occasion(session)?, Instant::now());
@@ -119,9 +135,7 @@ impl Job {
         if !session.is_dry_run {
             recovery::recover(&session.shared.home).iter().for_each(|text| transcript.remark(Level::Warning, text));
         }
-        if let Some(warning) = &namesake {
-            transcript.remark(Level::Warning, warning);
-        }
+        namesake.iter().chain(&session.shared.home.warning).for_each(|text| transcript.remark(Level::Warning, text));
 
         let transcript = Arc::new(Mutex::new(transcript));
         let (owns_name, watchdog) = (namesake.is_none(), Watchdog::default());
@@ -132,13 +146,27 @@ impl Job {
     }
 }
 
-/// An extension's stored grants, and a warning if its name's grants are another file's.
-pub(super) fn stored_grants(shared: &Shared, extension: &Extension) -> Result<(Grants, Option<String>)> {
+/// An extension's stored grants, and a warning if its name's grants are another's.
+fn stored_grants(shared: &Shared, extension: &Extension) -> Result<(Grants, Option<String>)> {
     let (grants, namesake) = GrantStore::load(&shared.home)?.for_extension(extension);
-    let warn = |origin: std::path::PathBuf| {
-        format!("the grants for {} are for {}, and do not apply here", extension.name(), shown(&origin))
-    };
-    Ok((grants, namesake.map(warn)))
+    Ok((grants, namesake.map(|namesake| explain(extension, &namesake))))
+}
+
+pub(super) fn explain(extension: &Extension, namesake: &Namesake) -> String {
+    let name = extension.name();
+    match namesake {
+        Namesake::Elsewhere(origin) => {
+            format!("the grants for {name} are for {}, and do not apply here", shown(origin))
+        }
+        Namesake::OtherAuthor(author) => {
+            format!("the grants for {name} are for the one by {}, and do not apply to this one", quoted(author))
+        }
+        Namesake::ReplacedInstall => format!(
+            "it has replaced the {name} that nzbox installed, perhaps through NZBGet's Extension Manager, and has none of \
+             its grants. To sandbox it: nzbox install {}",
+            shell_word(&os_text::encode(extension.path()))
+        ),
+    }
 }
 
 /// Whatever is meant for the sandbox runs there or not at all.
@@ -183,8 +211,8 @@ impl Run<'_> {
     fn natively(&mut self) -> Exit {
         let job = self.job;
         self.hide_secrets_of(&job.variables);
-        let args =
-            interpreter::command(&self.session.setup.config, job.extension.main()).map_err(Abort::not_started)?;
+        let args = interpreter::command(&self.session.setup.config, job.extension.main(), &self.grants)
+            .map_err(Abort::not_started)?;
         let inherited = os_text::variables().filter(|(name, _)| !Environment::is_protocol(name));
         let variables = inherited.chain(job.variables.to_pairs()).collect();
 

@@ -14,7 +14,8 @@ use crate::runtime::fs::journal::{Keeps, Plan};
 use crate::runtime::fs::{FileSystem, Mount, Role, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Ended, Sandbox};
-use crate::runtime::{Abort, Exit, Limit, Sink, locked};
+use crate::runtime::{Abort, Exit, Limit, Refusal, Sink, locked};
+use crate::text::shown;
 use crate::{os_text, python};
 
 /// A scheduler extension that has changed nothing for this long has finished a piece of work.
@@ -119,18 +120,21 @@ impl Run<'_> {
             })),
         };
         let mut event = policy::event_mounts(kind, &self.job.variables);
-        let (is_from_daemon, also_protected) =
-            (self.job.is_from_daemon, locked(&session.shared.also_protected).clone());
+        let (output, also_protected) = (self.output(), locked(&session.shared.also_protected).clone());
         let (extension, grants, setup, home) =
             (self.job.extension.clone(), self.grants.clone(), session.setup.clone(), home.clone());
         let mounts = move || {
             let places = Places {
-                home: home.path(),
+                home: &home,
                 private_folder: &private_folder,
                 script_dirs: &setup.script_dirs,
                 config: &setup.config,
             };
-            event.retain(|mount| !is_from_daemon || !policy::is_shared_folder(mount, &setup.config));
+            event.retain(|mount| {
+                let objection = policy::objection_to(mount, &setup.config);
+                let refusal = |why| Refusal::outright(format!("the download's folder {}", shown(&mount.path)), why);
+                objection.inspect(|why| output.refuse(refusal(why))).is_none()
+            });
             let mut mounts = policy::mounts(event, &extension, &grants, &places);
             mounts.mounts.extend(bytecode_folder.map(|folder| Mount::new(folder, Role::Cache)));
             mounts.read_only.extend(python::runtimes_beside_program().into_iter().chain(also_protected.read_only));

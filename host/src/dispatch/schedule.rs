@@ -15,6 +15,7 @@ use crate::catalog::Extension;
 use crate::error::{Error, Result};
 use crate::protocol::{Dialect, Event, Kind};
 use crate::report::Report;
+use crate::text::quoted;
 
 pub(super) struct Task {
     /// 0 for an extension's own schedule.
@@ -23,9 +24,25 @@ pub(super) struct Task {
     extension: Extension,
 }
 
-pub(super) fn own_times(extension: &Extension, dialect: Dialect) -> Result<Times> {
+fn own_times(extension: &Extension, dialect: Dialect) -> Result<Times> {
     Times::parse(&extension.manifest().task_time, "", dialect)
         .map_err(|problem| Error::malformed(extension.path(), None, format!("its task time: {problem}")))
+}
+
+/// What is wrong with an extension's own schedule, or likely not meant.
+pub(super) fn doubt_about_times(extension: &Extension, dialect: Dialect) -> Option<String> {
+    let (own, other) = (own_times(extension, dialect), own_times(extension, Dialect::Bergamot));
+    let (times, advice) = (&extension.manifest().task_time, "It is written for --dialect bergamot");
+    // `*;08:00` is the usual way to ask NZBGet for both.
+    let has_fields = times.matches(';').count() > 1 && times.split(';').filter(|it| it.trim() == "*").count() > 1;
+    match (own, other) {
+        (Err(error), Ok(_)) => Some(format!("{error}. {advice}")),
+        (Err(error), Err(_)) => Some(error.to_string()),
+        (Ok(own), Ok(other)) if own != other && has_fields => {
+            Some(format!("to NZBGet, each * in its task time {} means a run at start-up. {advice}", quoted(times)))
+        }
+        (Ok(_), _) => None,
+    }
 }
 
 /// One mistake costs only its own task.

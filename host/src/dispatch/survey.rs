@@ -44,12 +44,8 @@ impl Sink for Reply {
 pub(super) fn survey(session: &Session, extension: &Extension, runtime: &Guest) -> Result<Survey, String> {
     let (home, setup, grants) = (&session.shared.home, &session.setup, Grants::default());
     let private = Scratch::new(home).map_err(|error| error.to_string())?;
-    let places = Places {
-        home: home.path(),
-        private_folder: private.path(),
-        script_dirs: &setup.script_dirs,
-        config: &setup.config,
-    };
+    let places =
+        Places { home, private_folder: private.path(), script_dirs: &setup.script_dirs, config: &setup.config };
     let mounts = policy::mounts(Vec::new(), extension, &grants, &places);
 
     let guard = Guard::new(policy::limits(Kind::Command, Runtime::Python, &grants));

@@ -27,8 +27,8 @@ pub(crate) fn retention(settings: &Settings, config: &Config) -> Retention {
 /// Prunes in passing. `ending` tells of the undo data that the run with this id has just added.
 pub(crate) fn prune_after(home: &Home, settings: &Settings, config: &Config, id: &str, ending: Ending) {
     let (retention, mut places) = (retention(settings, config), ending.places);
-    let configured = ["DestDir", "InterDir"].into_iter().filter(|key| config.is_set(key) || config.is_set("MainDir"));
-    places.extend(configured.filter_map(|key| config.path(key)).chain([PathBuf::from(home.path())]));
+    let configured = ["DestDir", "InterDir"].into_iter().filter_map(|key| config.known_folder(key));
+    places.extend(configured.chain([PathBuf::from(home.path())]));
     let is_large = ending.undo_bytes > retention.bytes / 100;
     journal::prune(
         home.path(),

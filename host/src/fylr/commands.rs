@@ -79,6 +79,15 @@ impl Run<'_> {
         let (job, args) = (self.job, self.command_line(command));
         let not_started = |abort| job.failure(Err(abort), "");
         let guest = sandbox::choose(self, &args).map_err(Abort::not_started).map_err(not_started)?;
+        let info_bytes = command.args.iter().zip(&args[1..]).find(|(arg, _)| arg.contains(INFO)).map(|it| it.1.len());
+        if let Some(bytes) = info_bytes.filter(|bytes| guest.is_none() && *bytes >= native::most_bytes().0) {
+            let fix = match job.export.is_some() && command.stdin != Wiring::Body {
+                true => "Give the command `stdin: {type: body}`, and it gets the export there",
+                false => "Send large data in the body, to a command with `stdin: {type: body}`",
+            };
+            let problem = format!("{INFO} takes {bytes} bytes, more than a program's argument can hold. {fix}");
+            return Err(not_started(Abort::not_started(problem)));
+        }
         let guard = Guard::new(self.limits(command, guest.is_some()));
         let answer = (command.stdout != Wiring::None).then(|| self.answer.clone());
         let capture = Arc::new(Mutex::new(Capture::new(job, answer, guard.clone(), guest.is_some())));

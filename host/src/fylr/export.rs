@@ -145,7 +145,7 @@ impl Plugins {
 
 /// The state, the log and the whole answer.
 async fn conclude(job: Job, log_key: &str) -> Result<(State, Vec<String>, Value)> {
-    let (label, mut answer) = (job.label.clone(), job.collect().await?);
+    let (label, secrets, mut answer) = (job.label.clone(), job.find_secrets(), job.collect().await?);
     // A plugin that reports its failure may exit with an error too. Its log says more than that.
     if answer.json.as_ref().is_ok_and(|json| json["_state"] == "failed") {
         answer.failure.take_if(|failure| failure.has_exited);
@@ -159,7 +159,7 @@ async fn conclude(job: Job, log_key: &str) -> Result<(State, Vec<String>, Value)
     })?;
     let log: Option<Vec<String>> = serde_json::from_value(returned[log_key].clone())
         .map_err(|_| Error::Failed(format!("{label}: its {log_key} must be a list of texts")))?;
-    Ok((*state, log.unwrap_or_default(), returned))
+    Ok((*state, log.iter().flatten().map(|line| secrets.mask(line).into()).collect(), returned))
 }
 
 fn files_of(export: &Value) -> &[Value] {

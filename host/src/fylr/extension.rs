@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use http::request::Parts;
 use http::{Request, Response, header};
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde_json::{Map, Value, json};
 
 use super::error::Error;
@@ -15,13 +16,18 @@ use super::response::{self, Body};
 const TOKEN_HEADERS: [&str; 2] = ["authorization", "x-fylr-authorization"];
 const TOKEN_PARAMETER: &str = "access_token";
 
+/// In a request's `Extensions`, this says that its `access_token` is not this host's, so the plugin may have it.
+#[derive(Clone, Copy)]
+pub(crate) struct TokenIsFylrs;
+
 impl Plugins {
     /// Answers a request with the endpoint `name` under a plugin's `extensions`. It checks no token.
     ///
     /// A plugin that fails gives a response too. The request's `Extensions` are kept until its programs have ended.
     pub async fn extension(&self, plugin: &str, name: &str, request: Request<Bytes>) -> Result<Response<Body>, Error> {
         let (head, input) = request.into_parts();
-        let job = Job::new(self, self.get(plugin)?, Hook::Extension, name, json!({"request": describe(&head)}))?;
+        let request = describe(&head, self.0.info["api_user_access_token"].as_str().unwrap_or("withheld"));
+        let job = Job::new(self, self.get(plugin)?, Hook::Extension, name, json!({"request": request}))?;
         let input_type = head.headers.get(header::CONTENT_TYPE).cloned();
         Ok(response::respond(job.with_input(input, input_type, head.extensions)).await)
     }
@@ -29,24 +35,32 @@ impl Plugins {
 
 /// Names and values, decoded as a form's are.
 pub(crate) fn query_pairs(query: &str) -> impl Iterator<Item = (String, String)> {
-    let decode =
-        |text: &str| percent_encoding::percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned();
+    let decode = |text: &str| percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned();
     let pairs = query.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
     pairs.map(move |(name, value)| (decode(name), decode(value)))
 }
 
-/// `info.request`.
-fn describe(head: &Parts) -> Value {
-    let is_token = |pair: &str| query_pairs(pair).any(|(name, _)| name == TOKEN_PARAMETER);
-    let query: Vec<_> = head.uri.query().unwrap_or_default().split('&').filter(|pair| !is_token(pair)).collect();
-    let query = query.join("&");
+/// `info.request`. A plugin takes the token in the query for fylr's API, so that one stands in for this host's.
+fn describe(head: &Parts, fylrs_token: &str) -> Value {
+    let is_hosts = head.extensions.get::<TokenIsFylrs>().is_none();
+    let is_token = |pair: &str| is_hosts && query_pairs(pair).any(|(name, _)| name == TOKEN_PARAMETER);
+    let stand_in = format!("{TOKEN_PARAMETER}={}", utf8_percent_encode(fylrs_token, NON_ALPHANUMERIC));
+    let pairs =
+        head.uri.query().unwrap_or_default().split('&').map(|pair| if is_token(pair) { &stand_in } else { pair });
+    let query = pairs.collect::<Vec<_>>().join("&");
+    let path = percent_decode_str(head.uri.path()).decode_utf8_lossy();
     let text = |value: &http::HeaderValue| String::from_utf8_lossy(value.as_bytes()).into_owned();
     let headers =
         head.headers.iter().filter(|(name, _)| !TOKEN_HEADERS.contains(&name.as_str()) && *name != header::HOST);
     json!({
         "method": head.method.as_str(),
         "host": head.headers.get(header::HOST).map(text).unwrap_or_default(),
-        "url": format!("{}{}{query}", head.uri.path(), if query.is_empty() { "" } else { "?" }),
+        // As Go writes its url.URL.
+        "url": {
+            "Scheme": "", "Opaque": "", "User": null, "Host": "", "Path": path,
+            "RawPath": if path == head.uri.path() { "" } else { head.uri.path() },
+            "OmitHost": false, "ForceQuery": false, "RawQuery": query, "Fragment": "", "RawFragment": "",
+        },
         "query": grouped(query_pairs(&query)),
         "header": grouped(headers.map(|(name, value)| (title_case(name.as_str()), text(value)))),
     })
@@ -70,7 +84,6 @@ fn title_case(name: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
     use proptest::prelude::*;
 
     use super::*;
@@ -81,8 +94,8 @@ mod tests {
         #[test]
         fn a_query_arrives_whole_but_for_the_token(value: String, token in "access(_|%5[fF])(t|%74)oken") {
             let uri = format!("/e?{token}=SECRET&v={}&{token}=SECRET", utf8_percent_encode(&value, NON_ALPHANUMERIC));
-            let described = describe(&Request::get(uri).body(()).unwrap().into_parts().0);
-            prop_assert_eq!(&described["query"], &json!({"v": [value]}));
+            let described = describe(&Request::get(uri).body(()).unwrap().into_parts().0, "a&b");
+            prop_assert_eq!(&described["query"], &json!({"access_token": ["a&b", "a&b"], "v": [value]}));
             prop_assert!(!described.to_string().contains("SECRET"));
         }
     }

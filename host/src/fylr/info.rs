@@ -101,12 +101,16 @@ fn names_of(user: &Value) -> Vec<(&'static str, String)> {
 /// Tokens, passwords and a transport's `pw:` options, to mask in logs.
 pub(super) fn find_secrets(value: &Value, secrets: &mut Secrets) {
     for (key, inner) in value.as_object().into_iter().flatten() {
-        match inner {
-            Value::String(text) if key.starts_with("pw:") || key.ends_with("token") || sounds_secret(key) => {
-                secrets.add(text)
-            }
-            _ => find_secrets(inner, secrets),
+        if key.starts_with("pw:") || key.ends_with("token") || sounds_secret(key) {
+            inner
+                .as_array()
+                .into_iter()
+                .flatten()
+                .chain([inner])
+                .filter_map(Value::as_str)
+                .for_each(|it| secrets.add(it));
         }
+        find_secrets(inner, secrets);
     }
     value.as_array().into_iter().flatten().for_each(|inner| find_secrets(inner, secrets));
 }

@@ -107,10 +107,14 @@ impl Job {
         Advisor::new(&self.grant_name(), [("--home", self.shared.home.path())].into_iter(), &Environment::default())
     }
 
+    pub(super) fn find_secrets(&self) -> Secrets {
+        let mut secrets = Secrets::default();
+        [&self.info].into_iter().chain(&self.export).for_each(|values| info::find_secrets(values, &mut secrets));
+        secrets
+    }
+
     pub(super) fn start(mut self) -> Running {
-        for values in [&self.info].into_iter().chain(&self.export) {
-            info::find_secrets(values, &mut self.secrets);
-        }
+        self.secrets = self.find_secrets();
         let (cancel, tasks) = (self.shared.shutdown.child_token(), self.shared.tasks.clone());
         let (answer, pieces) = mpsc::channel(PIECES_IN_FLIGHT);
         let _stop_on_drop = cancel.clone().drop_guard();

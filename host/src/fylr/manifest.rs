@@ -19,7 +19,7 @@ pub(super) enum Hook {
 }
 
 impl Hook {
-    const ALL: [Self; 6] =
+    pub(super) const ALL: [Self; 6] =
         [Self::Extension, Self::DbPreSave, Self::Transition, Self::Webhook, Self::Export, Self::Transport];
 
     pub(super) fn section(self) -> &'static str {

@@ -36,6 +36,8 @@ mod plugins;
 mod response;
 mod sandbox;
 mod save;
+#[cfg(feature = "cli")]
+mod will_not_run;
 mod yaml;
 
 pub use error::{ApiError, Error};
@@ -44,4 +46,6 @@ pub use plugin::Plugin;
 pub use plugins::{Plugins, PluginsBuilder};
 pub use response::Body;
 #[cfg(feature = "cli")]
-pub(crate) use {discover::manifest_in, extension::query_pairs, info::merge, yaml::read as read_data};
+pub(crate) use {
+    discover::manifest_in, extension::TokenIsFylrs, extension::query_pairs, info::merge, yaml::read as read_data,
+};

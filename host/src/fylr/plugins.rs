@@ -111,9 +111,9 @@ impl PluginsBuilder {
         info::check(&self.info).map_err(crate::Error::Invalid)?;
         info::merge(&mut info, self.info);
 
-        let home = self.home.as_deref().map_or_else(|| Home::locate(None), Home::at)?;
+        let home = Home::locate(self.home.as_deref(), &Config::default())?;
         Ok(Plugins(Arc::new(Shared {
-            wasm: Wasm::new(home.cache(), self.compiler.map_or(Compiler::InProcess, Compiler::Child)),
+            wasm: Wasm::new(home.caches(), self.compiler.map_or(Compiler::InProcess, Compiler::Child)),
             own_files: self
                 .info_files
                 .iter()

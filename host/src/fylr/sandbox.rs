@@ -41,15 +41,23 @@ pub(super) fn choose(run: &Run, line: &[String]) -> Result<Option<Chosen>, Strin
     if run.grants.sandbox() != Some(true) {
         return Ok(None);
     }
-    let version = program.file_name().and_then(|name| name.to_str()?.strip_prefix("python"));
-    let script_at = match version.is_some_and(|version| version.chars().all(|c| c.is_ascii_digit() || c == '.')) {
+    let script_at = match is_python(&program) {
         true => (1..line.len()).find(|at| !IDLE_PYTHON_FLAGS.contains(&line[*at].as_str())),
         false if has_ending(&program, "py") => Some(0),
-        false => return Err(format!("{} cannot be sandboxed: it is neither WebAssembly nor Python", quoted(&line[0]))),
+        false => return Err(cannot_hold(&line[0])),
     };
     let script_at = script_at.filter(|at| Path::new(&line[*at]).is_absolute());
     let script_at = script_at.ok_or("in the sandbox, Python's first argument must be one of the plugin's scripts")?;
     Ok(Some(Chosen { module: python::find_runtime(&run.job.shared.home)?, script_at: Some(script_at) }))
+}
+
+pub(super) fn is_python(program: &Path) -> bool {
+    let version = program.file_name().and_then(|name| name.to_str()?.strip_prefix("python"));
+    version.is_some_and(|version| version.chars().all(|c| c.is_ascii_digit() || c == '.'))
+}
+
+pub(super) fn cannot_hold(program: &str) -> String {
+    format!("{} cannot be sandboxed: it is neither WebAssembly nor Python", quoted(program))
 }
 
 impl Chosen {
@@ -110,10 +118,10 @@ fn mounts(run: &Run) -> Mounts {
         mounts.extend(run.grants.paths(capability).map(|path| Mount::new(path, role)));
     }
     let Mounts { mut hidden, mut read_only, .. } = shared.protected();
-    hidden.extend(named_by(HIDDEN_OPTIONS).chain([shared.home.path().into()]));
+    hidden.extend(named_by(HIDDEN_OPTIONS).chain(shared.home.hidden()));
     read_only
         .extend(named_by(READ_ONLY_OPTIONS).chain(python::runtimes_beside_program()).chain(std::env::current_exe()));
-    Mounts { mounts, hidden, read_only }
+    Mounts { mounts, hidden, read_only, incoming: daemon.known_folder("NzbDir") }
 }
 
 impl super::plugins::Shared {
@@ -121,7 +129,7 @@ impl super::plugins::Shared {
     fn protected(&self) -> Mounts {
         let plugins = self.plugins.iter().flat_map(|plugin| [plugin.folder.clone(), plugin.path().into()]);
         let read_only = self.code_folders.iter().cloned().chain(plugins).collect();
-        Mounts { mounts: Vec::new(), hidden: self.own_files.clone(), read_only }
+        Mounts { hidden: self.own_files.clone(), read_only, ..Mounts::default() }
     }
 }
 

@@ -84,6 +84,15 @@ pub(super) fn faithful_json(manifest: &Manifest, main: &str) -> String {
 pub(super) fn daemon_json(manifest: &Manifest, main: &str) -> String {
     let mut json = to_json(manifest, main, &harmless);
     json["requirements"] = json!(["nzbox, which runs it in a sandbox"]);
+    // The page's Update button would put the catalogue's own, unsandboxed copy here. It is offered only if this sorts
+    // before the catalogue's version, and letters come after digits.
+    json["version"] = harmless(format!("via nzbox {}", manifest.version).trim_end()).into();
+    // The page masks a field by its caption alone.
+    for (option, item) in manifest.options.iter().zip(json["options"].as_array_mut().into_iter().flatten()) {
+        if option.value_type == OptionType::Password && !option.display_name.to_lowercase().contains("password") {
+            item["displayName"] = harmless(&format!("{} (password)", option.display_name)).into();
+        }
+    }
     // The page makes a link of it.
     if !["https://", "http://"].iter().any(|scheme| manifest.homepage.starts_with(scheme))
         || manifest.homepage.contains(' ')
@@ -91,6 +100,27 @@ pub(super) fn daemon_json(manifest: &Manifest, main: &str) -> String {
         json["homepage"] = "".into();
     }
     format!("{json:#}\n")
+}
+
+/// A `_locales/LANGUAGE/messages.json`, with its texts alone.
+pub(super) fn translations(text: &str) -> Option<String> {
+    let clean = |(key, value): (&String, &Value)| {
+        // A password's caption must stay one that the page masks.
+        let is_known =
+            ["about", "about_caption", "description", "requirements"].contains(&&**key) || key.ends_with("_desc");
+        let line = |line: &Value| line.as_str().map(harmless);
+        let text = |text: &Value| match text {
+            Value::Array(lines) => Some(json!(lines.iter().filter_map(line).collect::<Vec<_>>())),
+            text => line(text).map(Value::from),
+        };
+        let value = match value.get("message") {
+            Some(message) => json!({"message": text(message)?}),
+            None => text(value)?,
+        };
+        is_known.then(|| (harmless(key), value))
+    };
+    let messages: Value = text.parse::<Value>().ok()?.as_object()?.iter().filter_map(clean).collect();
+    Some(format!("{messages:#}\n"))
 }
 
 fn to_json(manifest: &Manifest, main: &str, clean: &dyn Fn(&str) -> String) -> Value {

@@ -20,12 +20,18 @@ use crate::dispatch::Checked;
 use crate::error::{Error, IoContext, Result};
 use crate::host::Host;
 use crate::os_text;
+use crate::paths::{has_ending, is_same_place};
+use crate::policy::{GrantStore, Grants, Namesake};
 use crate::text::shown;
 
 pub(crate) struct Installed {
     pub(crate) extension: Extension,
     pub(crate) is_update: bool,
     pub(crate) checked: Checked,
+    /// The grants of an earlier extension of this name.
+    pub(crate) ended: Grants,
+    /// Where the folder is that it was made from, if it has taken that one's place.
+    pub(crate) original: Option<PathBuf>,
 }
 
 /// `launcher` is the nzbox binary that the daemon is to start, and `home` a home that it has to be told.
@@ -43,7 +49,7 @@ pub(crate) async fn install(
     }
     describe::check(source.manifest()).map_err(|problem| Error::malformed(source.path(), None, problem))?;
     let _lock = host.0.home.lock("install")?;
-    let target = place_for(host, source.name())?;
+    let target = place_for(host, source)?;
     let script_dir = target.parent().unwrap_or(&target);
     fs::create_dir_all(script_dir).cannot("create", script_dir)?;
 
@@ -56,18 +62,23 @@ pub(crate) async fn install(
         return Err(Error::malformed(source.path(), None, problem.replace(&shown(&staged.join(INSTALLED_FOLDER)), "")));
     }
 
-    let is_update = target.exists();
-    if is_update { exchange(&staged, &target) } else { fs::rename(&staged, &target) }.cannot("replace", &target)?;
+    let (is_taken, is_update) = (target.exists(), is_install(&target));
+    // First, so that it never runs with another's grants.
+    let ended = GrantStore::install(&host.0.home, &Extension::load(&staged)?, &target, is_taken)?;
+    if is_taken { exchange(&staged, &target) } else { fs::rename(&staged, &target) }.cannot("replace", &target)?;
+    // The copy has left out its links and hidden files.
+    let original = (is_taken && !is_update).then(|| staging.keep());
     let extension = Extension::load(&target)?.placed_in(&host.script_dirs());
-    Ok(Installed { checked: host.check(&extension).await?, extension, is_update })
+    Ok(Installed { checked: host.check(&extension).await?, extension, is_update, ended, original })
 }
 
 /// Where an extension is installed, or else a free place for it.
-fn place_for(host: &Host, name: &str) -> Result<PathBuf> {
-    let script_dirs = host.script_dirs();
+fn place_for(host: &Host, source: &Extension) -> Result<PathBuf> {
+    let (script_dirs, name) = (host.script_dirs(), source.name());
     let first = script_dirs.first().ok_or_else(|| Error::Invalid("give --config with your nzbget.conf".into()))?;
     let place = host.catalog().get(name).map_or_else(|| first.join(os_text::to_os(name)), |found| found.path().into());
-    if place.symlink_metadata().is_ok() && !is_install(&place) {
+    let is_itself = place.is_dir() && is_same_place(&place, source.path()) && !host.script_dirs().contains(&place);
+    if place.symlink_metadata().is_ok() && !is_install(&place) && !is_itself {
         return Err(Error::Invalid(format!(
             "{} is in the way, and nzbox did not install it; move it first",
             shown(&place)
@@ -78,36 +89,42 @@ fn place_for(host: &Host, name: &str) -> Result<PathBuf> {
 
 /// True for a damaged install too, so that it can be replaced or removed.
 fn is_install(folder: &Path) -> bool {
-    folder.file_name().is_some_and(|name| folder.join(name).with_added_extension(STUB_ENDING).is_file())
+    let mut files = folder.read_dir().into_iter().flatten().flatten();
+    files.any(|file| has_ending(&file.path(), STUB_ENDING) && file.path().is_file())
+        && (folder.join(INSTALLED_FOLDER).is_dir()
+            || folder.file_name().is_some_and(|name| folder.join(name).with_added_extension(STUB_ENDING).is_file()))
 }
 
-/// Returns the folder that is gone, and where the extension's own data now is, if it had any.
-pub(crate) fn remove(host: &Host, name: &str) -> Result<(PathBuf, Option<PathBuf>)> {
-    let damaged = || {
-        host.script_dirs()
-            .iter()
-            .map(|folder| folder.join(name))
-            .find(|folder| !name.contains('/') && is_install(folder))
-    };
-    let folder = host.extension(name).map(|found| found.path().to_owned()).or_else(|error| damaged().ok_or(error))?;
-    if !is_install(&folder) {
-        return Err(Error::Invalid(format!("nzbox did not install {}; delete it yourself", shown(&folder))));
+pub(crate) struct Removed {
+    /// `None` if something else had removed or replaced it, and only its grants were left.
+    pub(crate) folder: Option<PathBuf>,
+    /// Where its own data now is, if it had any.
+    pub(crate) data: Option<PathBuf>,
+}
+
+pub(crate) fn remove(host: &Host, name: &str) -> Result<Removed> {
+    let (home, found) = (&host.0.home, host.extension(name));
+    let name = found.as_ref().map_or(name, Extension::name);
+    crate::manifest::check_name(name).map_err(Error::Invalid)?;
+    let damaged = || host.script_dirs().iter().map(|folder| folder.join(name)).find(|folder| is_install(folder));
+    let folder = found.as_ref().map(|found| found.path().to_owned()).ok().or_else(damaged).filter(|it| is_install(it));
+    let store = GrantStore::load(home)?;
+    match &found {
+        _ if folder.is_some() => {}
+        Ok(other) if !matches!(store.for_extension(other).1, Some(Namesake::ReplacedInstall)) => {
+            return Err(Error::Invalid(format!("nzbox did not install {}; delete it yourself", shown(other.path()))));
+        }
+        Err(error) if !store.knows(name) => return Err(Error::NotFound(error.to_string())),
+        _ => {}
     }
-    // A later extension of the same name must inherit nothing.
-    let own_name = os_text::encode(folder.file_name().unwrap_or_default()).to_lowercase();
-    let own = |purpose: &str| host.home().join(purpose).join(os_text::to_os(&own_name));
-    let _ = (fs::remove_dir_all(own("bytecode")), fs::remove_dir(own("data")));
-    let kept = own("data").with_file_name(format!("{own_name},removed-{}", jiff::Timestamp::now().as_millisecond()));
-    let kept = own("data")
-        .exists()
-        .then(|| fs::rename(own("data"), &kept).map(|()| kept))
-        .transpose()
-        .cannot("move", &own("data"))?;
-    host.edit_grants(name, |grants| *grants = Default::default())?;
-    let bin = tempfile::Builder::new().prefix(".nzbox-remove-").tempdir_in(folder.parent().unwrap_or(&folder));
-    bin.and_then(|bin| fs::rename(&folder, bin.path().join("old")).and_then(|()| bin.close()))
-        .cannot("remove", &folder)?;
-    Ok((folder, kept))
+    let data = home.retire_own_folders(name)?;
+    GrantStore::forget(home, name)?;
+    if let Some(folder) = &folder {
+        let bin = tempfile::Builder::new().prefix(".nzbox-remove-").tempdir_in(folder.parent().unwrap_or(folder));
+        bin.and_then(|bin| fs::rename(folder, bin.path().join("old")).and_then(|()| bin.close()))
+            .cannot("remove", folder)?;
+    }
+    Ok(Removed { folder, data })
 }
 
 /// Swaps two folders, in one step where the drive can.

@@ -11,6 +11,8 @@ use crate::os_text;
 
 /// Linux reads no more of a `#!` line; before 5.1 it read half of that.
 const MAX_SHEBANG_BYTES: usize = 127;
+const LOCALES_FOLDER: &str = "_locales";
+const MESSAGES_FILE: &str = "messages.json";
 const MAX_FILES: usize = 20_000;
 const MAX_BYTES: u64 = 1 << 30;
 
@@ -36,11 +38,25 @@ pub(super) fn stage(source: &Extension, staged: &Path, launcher: &Path, home: Op
         copy_file(source.main(), &inner.join(&main))?;
     }
 
+    copy_translations(&inner, staged)?;
     let (manifest, stub) = (source.manifest(), format!("{}.{STUB_ENDING}", source.name()));
     write(&inner.join(MANIFEST_FILE), describe::faithful_json(manifest, &os_text::encode(&main)).as_bytes(), 0o644)?;
     write(&staged.join(MANIFEST_FILE), describe::daemon_json(manifest, &stub).as_bytes(), 0o644)?;
     let text = start_lines(launcher, home)? + &describe::header(manifest);
     write(&staged.join(os_text::to_os(&stub)), &os_text::to_bytes(&text), 0o755)
+}
+
+/// NZBGet looks for them beside the manifest that it reads. One that cannot be read is left out.
+fn copy_translations(inner: &Path, staged: &Path) -> Result<()> {
+    for language in inner.join(LOCALES_FOLDER).read_dir().into_iter().flatten().flatten() {
+        let text = crate::text::read(&language.path().join(MESSAGES_FILE), crate::manifest::MAX_MIB).ok();
+        if let Some(messages) = text.and_then(|text| describe::translations(&text)) {
+            let folder = staged.join(LOCALES_FOLDER).join(language.file_name());
+            make_folder(&staged.join(LOCALES_FOLDER)).and_then(|()| make_folder(&folder))?;
+            write(&folder.join(MESSAGES_FILE), messages.as_bytes(), 0o644)?;
+        }
+    }
+    Ok(())
 }
 
 /// With no shell in between, every variable arrives: some shells drop those with `.` or `:` in their names.

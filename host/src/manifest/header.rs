@@ -2,21 +2,20 @@
 
 use std::path::Path;
 
-use super::{CommandSpec, Manifest, OptionSpec, OptionType, Section, is_key, kind_from_word, queue_events};
+use super::{CommandSpec, Manifest, OptionSpec, OptionType, Section, is_key, queue_events, read_kinds};
 use crate::error::{Error, Result};
-use crate::protocol::Kind;
-use crate::text::{quoted, strip_prefix_any_case};
+use crate::text::strip_prefix_any_case;
 
 /// Reads the header in a script's text. `None` means that nothing in it looks like one.
 pub(crate) fn parse(text: &str, name: &str, path: &Path) -> Result<Option<Manifest>> {
     let lines: Vec<&str> = text.lines().map(str::trim).collect();
-    let Some((start, kinds)) = find_signature(&lines, path)? else { return Ok(None) };
+    let Some((start, declared)) = find_signature(&lines, name, path)? else { return Ok(None) };
     let body = &lines[start + 1..];
     // Without a closing signature, the header ends where the code starts.
     let end = body.iter().position(|line| signature(line).is_some());
     let end = end.or_else(|| body.iter().position(|line| !line.is_empty() && !line.starts_with('#')));
 
-    let mut reader = Reader { manifest: Manifest { kinds, ..Manifest::named(name) }, ..Reader::default() };
+    let mut reader = Reader { manifest: declared, ..Reader::default() };
     body[..end.unwrap_or(body.len())].iter().for_each(|line| reader.read(line));
     reader.end_paragraph();
 
@@ -26,20 +25,18 @@ pub(crate) fn parse(text: &str, name: &str, path: &Path) -> Result<Option<Manife
     Ok(Some(manifest))
 }
 
-fn find_signature(lines: &[&str], path: &Path) -> Result<Option<(usize, Vec<Kind>)>> {
+fn find_signature(lines: &[&str], name: &str, path: &Path) -> Result<Option<(usize, Manifest)>> {
     let is_python = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("py"));
     let mut open_quotes = None;
     let mut near_miss = None;
     for (index, line) in lines.iter().enumerate() {
         if let Some(words) = signature(line) {
-            let kinds: Option<Vec<_>> = words.split('/').map(kind_from_word).collect();
-            let problem = match (kinds, open_quotes) {
-                (Some(kinds), None) => return Ok(Some((index, kinds))),
-                (Some(_), Some(_)) => "the NZBGET signature is inside a docstring; move it into comments".into(),
-                (None, _) => format!(
-                    "{} is no kind of extension; use POST-PROCESSING, SCAN, QUEUE, SCHEDULER or FEED",
-                    quoted(&words)
-                ),
+            let problem = match (read_kinds(&words), open_quotes) {
+                (Ok((kinds, unknown_kinds)), None) => {
+                    return Ok(Some((index, Manifest { kinds, unknown_kinds, ..Manifest::named(name) })));
+                }
+                (Ok(_), Some(_)) => "the NZBGET signature is inside a docstring; move it into comments".into(),
+                (Err(problem), _) => problem,
             };
             near_miss.get_or_insert(Error::malformed(path, Some(index + 1), problem));
         } else if is_python && (open_quotes.is_some() || !line.starts_with('#')) {
@@ -77,10 +74,10 @@ fn signature(line: &str) -> Option<String> {
     }
 }
 
-/// The value in `### TASK TIME: *:00 ###`, or in `# Task Time: *:00`.
+/// The value in `### TASK TIME: *:00 ###`, `# Task Time: *:00` or `# TaskTime: *:00`.
 fn labelled<'a>(line: &'a str, label: &str) -> Option<&'a str> {
     let text = line.strip_prefix('#')?.trim_matches(|c: char| c == '#' || c.is_whitespace());
-    strip_prefix_any_case(text, label).map(str::trim)
+    strip_prefix_any_case(text, label).or_else(|| strip_prefix_any_case(text, &label.replace(' ', ""))).map(str::trim)
 }
 
 #[derive(Default)]

@@ -5,11 +5,9 @@ use std::path::Path;
 use serde_json::Value;
 
 use super::{
-    CommandSpec, Manifest, OptionSpec, OptionType, Permission, Section, check_name, is_key, kind_from_word,
-    queue_events,
+    CommandSpec, Manifest, OptionSpec, OptionType, Permission, Section, check_name, is_key, queue_events, read_kinds,
 };
 use crate::error::{Error, Result};
-use crate::protocol::Kind;
 use crate::text::{quoted, strip_prefix_any_case};
 
 /// NZBGet puts the display name before each log line, within about 1,000 bytes.
@@ -58,6 +56,7 @@ fn read_manifest(root: &Value, fallback_name: &str) -> Read<(Manifest, String)> 
     if display_name.len() > MAX_DISPLAY_NAME_BYTES {
         return problem("displayName", format!("\"displayName\" is over {MAX_DISPLAY_NAME_BYTES} bytes; shorten it"));
     }
+    let (kinds, unknown_kinds) = read_kinds(&lines(root, "kind")?.join("/")).or_else(|it| problem("kind", it))?;
     let mut manifest = Manifest {
         name,
         display_name,
@@ -69,7 +68,8 @@ fn read_manifest(root: &Value, fallback_name: &str) -> Read<(Manifest, String)> 
         license: text(root, "license")?,
         requirements: lines(root, "requirements")?,
         min_version: optional(root, "nzbgetMinVersion")?,
-        kinds: kinds(root)?,
+        kinds,
+        unknown_kinds,
         queue_events: queue_events(&lines(root, "queueEvents")?.join(",")),
         task_time: lines(root, "taskTime")?.join(",").trim().into(),
         sections: each(root, "sections", section)?,
@@ -86,18 +86,6 @@ fn read_manifest(root: &Value, fallback_name: &str) -> Read<(Manifest, String)> 
         return problem(unknown, format!("a permission names the option {}, which is not declared", quoted(unknown)));
     }
     Ok((manifest, text(root, "main")?))
-}
-
-fn kinds(root: &Value) -> Read<Vec<Kind>> {
-    let mut kinds = Vec::new();
-    for word in lines(root, "kind")?.join("/").split(['/', ',', ';']).filter(|word| !word.trim().is_empty()) {
-        let Some(kind) = kind_from_word(word) else {
-            let kinds = "POST-PROCESSING, SCAN, QUEUE, SCHEDULER or FEED";
-            return problem("kind", format!("{} is no kind of extension; use {kinds}", quoted(word)));
-        };
-        kinds.extend((!kinds.contains(&kind)).then_some(kind));
-    }
-    Ok(kinds)
 }
 
 fn section(item: &Value) -> Read<Section> {

@@ -52,6 +52,9 @@ pub struct Manifest {
     pub commands: Vec<CommandSpec>,
     /// What it asks for. Asking grants nothing.
     pub permissions: Vec<Permission>,
+    /// Kinds that it names beside those that nzbox knows.
+    #[serde(skip)]
+    pub(crate) unknown_kinds: Vec<String>,
 }
 
 /// An option that an extension declares.
@@ -217,6 +220,24 @@ fn kind_from_word(word: &str) -> Option<Kind> {
     match word.trim().to_lowercase().replace(['-', '_', ' '], "").as_str() {
         "postprocessing" => Some(Kind::Post),
         word => word.parse().ok(),
+    }
+}
+
+/// The kinds in a list, and the words that are none. An error if that leaves no kind, which is likely a slip.
+fn read_kinds(list: &str) -> Result<(Vec<Kind>, Vec<String>), String> {
+    let (mut kinds, mut unknown) = (Vec::new(), Vec::new());
+    for word in list.split(['/', ',', ';']).map(str::trim).filter(|word| !word.is_empty()) {
+        match kind_from_word(word) {
+            Some(kind) => kinds.extend((!kinds.contains(&kind)).then_some(kind)),
+            None => unknown.push(word.to_owned()),
+        }
+    }
+    match unknown.first().filter(|_| kinds.is_empty()) {
+        Some(word) => Err(format!(
+            "{} is no kind of extension; use POST-PROCESSING, SCAN, QUEUE, SCHEDULER or FEED",
+            text::quoted(word)
+        )),
+        None => Ok((kinds, unknown)),
     }
 }
 

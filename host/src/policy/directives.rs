@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::catalog::Extension;
 use crate::manifest::Capability;
-use crate::protocol::Directive;
+use crate::protocol::{Directive, deputy};
 use crate::runtime::Refusal;
 use crate::{os_text, text};
 
@@ -27,20 +27,18 @@ pub(crate) fn vet(
     let folders = match directive {
         Directive::Directory(folder) => std::slice::from_ref(folder),
         Directive::FinalDirs(folders) => folders,
-        Directive::Name(name) | Directive::Category(name) if leaves_its_folder(name) => {
-            return refuse("as a folder's name it would lead out of the destination");
-        }
         Directive::Parameter { name, value } if !is_own_parameter(name, value, extension) => {
             return refuse("it would turn on another extension or feed it input");
         }
+        Directive::Parameter { name, value } => return deputy::check_parameter(name, value).or_else(refuse),
+        Directive::Name(name) if !name.is_empty() => return deputy::check_name(name).or_else(refuse),
+        Directive::Category(category) => return deputy::check_category(category).or_else(refuse),
+        Directive::DupeKey(key) => return deputy::check_label(key).or_else(refuse),
         Directive::Name(_)
-        | Directive::Category(_)
-        | Directive::Parameter { .. }
         | Directive::Mark(_)
         | Directive::Priority(_)
         | Directive::Top(_)
         | Directive::Paused(_)
-        | Directive::DupeKey(_)
         | Directive::DupeScore(_)
         | Directive::DupeMode(_) => &[],
     };
@@ -63,17 +61,12 @@ fn parts(path: &str) -> impl Iterator<Item = &str> {
     path.split(['/', '\\']).map(str::trim)
 }
 
-fn leaves_its_folder(name: &str) -> bool {
-    // The daemon takes the ending off a name before it makes a folder of it.
-    let stem = name.rsplit_once('.').filter(|(_, ending)| ending.eq_ignore_ascii_case("nzb")).map(|(stem, _)| stem);
-    let is_dots = |part: &str| !part.is_empty() && part.chars().all(|c| c == '.');
-    name.trim_start().starts_with(['/', '\\']) || stem == Some("") || parts(stem.unwrap_or(name)).any(is_dots)
-}
-
 fn is_own_parameter(name: &str, value: &str, extension: &Extension) -> bool {
     match name.split_once(':') {
         None => true,
-        Some((owner, _)) if owner.starts_with('*') => true,
+        Some((owner, _)) if owner.starts_with('*') && !owner.contains([',', ';']) => true,
+        // The daemon reads `A,B:` as a list.
+        Some((owner, _)) if owner.contains([',', ';']) => false,
         // A manifest can claim any name, and `Other.py` is how older daemons know another script.
         Some((owner, _)) if owner.contains('.') && extension.names().nth(1) != Some(owner) => false,
         Some((owner, key)) => {

@@ -1,7 +1,7 @@
 //! What the operator has allowed one extension.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -28,6 +28,8 @@ pub struct Grants {
     allow: BTreeMap<Capability, BTreeSet<String>>,
     limits: BTreeMap<Limit, u64>,
     sandbox: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    interpreter: Option<String>,
 }
 
 impl Grants {
@@ -48,6 +50,22 @@ impl Grants {
     pub fn set_sandbox(&mut self, sandbox: bool) -> &mut Self {
         self.sandbox = Some(sandbox);
         self
+    }
+
+    /// Names the program that starts the script when it runs natively. A bare name is looked for on `PATH`.
+    pub fn set_interpreter(&mut self, program: impl AsRef<Path>) -> Result<&mut Self> {
+        let spelled = os_text::encode(program.as_ref());
+        if spelled.trim().is_empty() || spelled.contains(text::is_control) {
+            return Err(Error::Invalid("--interpreter: the value is empty or holds a control character".into()));
+        }
+        let is_path = spelled.contains('/');
+        self.interpreter = Some(if is_path { normalize(Capability::Read, &spelled)? } else { spelled.trim().into() });
+        Ok(self)
+    }
+
+    /// What [`Self::set_interpreter`] set.
+    pub fn interpreter(&self) -> Option<PathBuf> {
+        self.interpreter.as_deref().map(os_text::to_path)
     }
 
     /// Everything that is allowed.
@@ -77,6 +95,7 @@ impl Grants {
         }
         self.limits.extend(other.limits());
         self.sandbox = other.sandbox.or(self.sandbox);
+        self.interpreter = other.interpreter.clone().or(self.interpreter.take());
         self
     }
 
@@ -88,6 +107,7 @@ impl Grants {
         self.allow.retain(|_, values| !values.is_empty());
         self.limits.retain(|limit, _| !other.limits.contains_key(limit));
         self.sandbox = self.sandbox.filter(|_| other.sandbox.is_none());
+        self.interpreter.take_if(|_| other.interpreter.is_some());
         self
     }
 

@@ -15,12 +15,12 @@ pub(crate) use directives::vet;
 pub use grants::Grants;
 #[cfg(feature = "fylr")]
 pub(crate) use reach::{HIDDEN_OPTIONS, READ_ONLY_OPTIONS};
-pub(crate) use reach::{Places, event_mounts, is_shared_folder, limits, mounts, network};
+pub(crate) use reach::{Places, event_mounts, limits, mounts, network, objection_to};
 pub use requests::Request;
 pub(crate) use requests::requests;
 pub(crate) use secrets::Secrets;
-pub(crate) use store::GrantStore;
 pub use store::Settings;
+pub(crate) use store::{GrantStore, Namesake};
 pub(crate) use variables::guest_variables;
 
 #[cfg(test)]

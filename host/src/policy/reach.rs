@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use super::Grants;
 use crate::catalog::{Extension, Runtime};
 use crate::config::Config;
+use crate::home::Home;
 use crate::manifest::Capability;
 use crate::os_text;
-use crate::paths::has_ending;
+use crate::paths::{has_ending, lies_in};
 use crate::protocol::{Environment, Kind};
 use crate::runtime::fs::{Mount, Mounts, Role};
 use crate::runtime::net::{Daemon, NetPolicy};
@@ -20,7 +21,7 @@ pub(crate) const HIDDEN_OPTIONS: &[&str] = &["ConfigFile", "SecureKey", "UnpackP
 
 /// The host's own places, which no grant opens.
 pub(crate) struct Places<'a> {
-    pub(crate) home: &'a Path,
+    pub(crate) home: &'a Home,
     pub(crate) private_folder: &'a Path,
     pub(crate) script_dirs: &'a [PathBuf],
     pub(crate) config: &'a Config,
@@ -29,12 +30,10 @@ pub(crate) struct Places<'a> {
 pub(crate) fn mounts(event: Vec<Mount>, extension: &Extension, grants: &Grants, places: &Places) -> Mounts {
     let holds_event =
         |folder: &Path| event.iter().any(|mount| mount.role != Role::Read && mount.path.starts_with(folder));
-    let configured = |keys: &'static [&str]| {
-        keys.iter().filter(|key| places.config.is_set(key)).filter_map(|key| places.config.path(key))
-    };
+    let configured = |keys: &'static [&str]| keys.iter().filter_map(|key| places.config.known_folder(key));
 
     // By the config, not by this download's folder, which is named by a stranger.
-    let holds_downloads = |folder: &Path| places.config.path("DestDir").is_some_and(|all| all.starts_with(folder));
+    let holds_downloads = |folder: &Path| places.config.path("DestDir").is_some_and(|all| lies_in(&all, folder));
 
     let own_files = own_files(extension);
     let mut read_only: Vec<_> = (configured(READ_ONLY_OPTIONS).filter(|path| !holds_downloads(path)))
@@ -43,13 +42,13 @@ pub(crate) fn mounts(event: Vec<Mount>, extension: &Extension, grants: &Grants, 
     read_only
         .extend(places.script_dirs.iter().cloned().chain([extension.main().into()]).chain(std::env::current_exe()));
     read_only.extend(extension.folder().map(|folder| folder.join(crate::catalog::MANIFEST_FILE)));
-    let hidden = configured(HIDDEN_OPTIONS).chain([places.home.into()]).collect();
+    let hidden = configured(HIDDEN_OPTIONS).chain(places.home.hidden()).collect();
 
     let mut mounts = event;
     mounts.push(Mount::new(places.private_folder, Role::Private));
     mounts.extend(own_files.into_iter().chain(grants.paths(Capability::Read)).map(|path| Mount::new(path, Role::Read)));
     mounts.extend(grants.paths(Capability::Write).map(|path| Mount::new(path, Role::Write)));
-    Mounts { mounts, hidden, read_only }
+    Mounts { mounts, hidden, read_only, incoming: places.config.known_folder("NzbDir") }
 }
 
 /// What an event of each kind brings with it. The names in these paths may be a stranger's choice.
@@ -82,16 +81,18 @@ pub(crate) fn event_mounts(kind: Kind, variables: &Environment) -> Vec<Mount> {
     }
 }
 
-/// Whether a download's folder is one that other downloads go to. An NZB that is named like a category leads there.
-pub(crate) fn is_shared_folder(mount: &Mount, config: &Config) -> bool {
-    let folder = |key: &str| config.path(key).filter(|_| config.is_set(key) || config.is_set("MainDir"));
-    let of_category = |group: String| {
-        let by_name = folder("DestDir").zip(config.path(&format!("{group}.Name"))).map(|(all, name)| all.join(name));
-        [folder(&format!("{group}.DestDir")), by_name]
-    };
-    let categories = config.numbered("Category", &["Name", "DestDir"]).flat_map(of_category);
-    let mut shared = ["DestDir", "InterDir"].map(folder).into_iter().chain(categories).flatten();
-    matches!(mount.role, Role::Download | Role::MovableDownload) && shared.any(|shared| shared.starts_with(&mount.path))
+/// Why a run gets no access to a download's folder, whose name a stranger may have chosen.
+pub(crate) fn objection_to(mount: &Mount, config: &Config) -> Option<&'static str> {
+    if !matches!(mount.role, Role::Download | Role::MovableDownload) {
+        return None;
+    }
+    if mount.path.iter().any(|part| part == "..") {
+        return Some("its category or its name leads out of the folder for downloads");
+    }
+    // An NZB that is named like a category leads to that category's folder.
+    let others = ["QueueDir", "TempDir"].into_iter().filter_map(|key| config.known_folder(key));
+    let mut shared = config.download_folders().into_iter().chain(others);
+    shared.any(|shared| lies_in(&shared, &mount.path)).then_some("it holds other downloads too")
 }
 
 /// An extension's folder. A loose script shares its folder with others, so it gets only the code that it could import.

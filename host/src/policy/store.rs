@@ -10,6 +10,7 @@ use crate::catalog::Extension;
 use crate::error::Result;
 use crate::home::{self, Home};
 use crate::os_text;
+use crate::paths::is_same_place;
 
 const GRANTS_FILE: &str = "grants.json";
 const SETTINGS_FILE: &str = "settings.json";
@@ -18,35 +19,106 @@ const SETTINGS_FILE: &str = "settings.json";
 pub(crate) struct GrantStore {
     /// By name in lower case.
     extensions: BTreeMap<String, Entry>,
+    #[serde(skip)]
+    sandboxed_elsewhere: Vec<String>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 struct Entry {
     /// Where the extension lay when it was granted. Any stranger can claim a name.
     origin: Option<String>,
+    /// Who made it. Another's extension may come to lie in the same place.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    holder: Option<Holder>,
     grants: Grants,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Holder {
+    author: String,
+    homepage: String,
+    is_installed: bool,
+}
+
+/// Why the grants under an extension's name are not its own.
+pub(crate) enum Namesake {
+    /// They are for the one at this place.
+    Elsewhere(PathBuf),
+    /// They are for one that `nzbox install` had put in this place.
+    ReplacedInstall,
+    OtherAuthor(String),
+}
+
+impl Entry {
+    fn namesake(&self, extension: &Extension) -> Option<Namesake> {
+        let origin = self.origin.as_deref().map(os_text::to_path)?;
+        if !is_same_place(&origin, extension.path()) {
+            return Some(Namesake::Elsewhere(origin));
+        }
+        if self.holder.as_ref()?.is_installed && !extension.is_installed() {
+            return Some(Namesake::ReplacedInstall);
+        }
+        self.other_author(extension)
+    }
+
+    fn other_author(&self, extension: &Extension) -> Option<Namesake> {
+        let (holder, manifest) = (self.holder.as_ref()?, extension.manifest());
+        let has_same_homepage = !holder.homepage.is_empty() && holder.homepage == manifest.homepage;
+        (holder.author != manifest.author && !has_same_homepage).then(|| Namesake::OtherAuthor(holder.author.clone()))
+    }
+
+    fn is_sandboxed(&self) -> bool {
+        self.grants.sandbox() == Some(true)
+    }
+
+    /// Leaving a name does not take a script out of the sandbox.
+    fn end(&mut self) -> Grants {
+        let (was_sandboxed, mut ended) = (self.is_sandboxed(), std::mem::take(&mut self.grants));
+        if was_sandboxed {
+            ended.remove(self.grants.set_sandbox(true));
+        }
+        ended
+    }
+
+    fn tie_to(&mut self, extension: &Extension) {
+        let (manifest, is_installed) = (extension.manifest(), extension.is_installed());
+        self.origin = Some(os_text::encode(extension.path()).into_owned());
+        self.holder =
+            Some(Holder { author: manifest.author.clone(), homepage: manifest.homepage.clone(), is_installed });
+    }
 }
 
 impl GrantStore {
     pub(crate) fn load(home: &Home) -> Result<Self> {
-        home::load(&home.join(GRANTS_FILE))
+        let mut store: Self = home::load(&home.join(GRANTS_FILE))?;
+        // Nothing that a download could have written may allow anything. But what it keeps in the sandbox stays there.
+        let others = home.passed_over.iter().filter_map(|other| home::load::<Self>(&other.join(GRANTS_FILE)).ok());
+        let entries = others.flat_map(|other| other.extensions).filter(|(_, entry)| entry.is_sandboxed());
+        store.sandboxed_elsewhere = entries.map(|(name, _)| name).collect();
+        Ok(store)
     }
 
     pub(crate) fn by_name(&self, name: &str) -> Grants {
         self.extensions.get(&name.to_lowercase()).map(|entry| entry.grants.clone()).unwrap_or_default()
     }
 
-    /// An extension's grants, and the place of another that the grants under its name are for.
-    pub(crate) fn for_extension(&self, extension: &Extension) -> (Grants, Option<PathBuf>) {
-        let origin = |entry: &Entry| entry.origin.as_deref().map(os_text::to_path);
-        let named = self.extensions.get(&extension.name().to_lowercase());
-        let namesake = named.and_then(origin).filter(|origin| !is_same_place(origin, extension.path()));
-        let mut grants = if namesake.is_some() { Grants::default() } else { self.by_name(extension.name()) };
+    /// Whether anything is stored under a name.
+    pub(crate) fn knows(&self, name: &str) -> bool {
+        self.extensions.contains_key(&name.to_lowercase())
+    }
+
+    /// An extension's grants, and why those under its name are not its own.
+    pub(crate) fn for_extension(&self, extension: &Extension) -> (Grants, Option<Namesake>) {
+        let name = extension.name().to_lowercase();
+        let named = self.extensions.get(&name);
+        let namesake = named.and_then(|entry| entry.namesake(extension));
+        let mut grants = if namesake.is_some() { Grants::default() } else { self.by_name(&name) };
         // Neither moving a script nor giving it another name takes it out of the sandbox.
-        let is_sandboxed = |entry: &&Entry| entry.grants.sandbox() == Some(true);
-        let mut by_place = self.extensions.values().filter(is_sandboxed).filter_map(origin);
+        let mut places = self.extensions.values().filter(|it| it.is_sandboxed()).filter_map(|it| it.origin.as_deref());
         if grants.sandbox().is_none()
-            && (named.filter(is_sandboxed).is_some() || by_place.any(|origin| origin == extension.path()))
+            && (named.is_some_and(Entry::is_sandboxed)
+                || places.any(|origin| os_text::to_path(origin) == extension.path())
+                || (self.sandboxed_elsewhere.contains(&name) && extension.is_python()))
         {
             grants.set_sandbox(true);
         }
@@ -57,30 +129,56 @@ impl GrantStore {
     pub(crate) fn update(
         home: &Home,
         name: &str,
-        origin: Option<&Path>,
+        extension: Option<&Extension>,
         edit: impl FnOnce(&mut Grants),
     ) -> Result<Grants> {
+        Self::edit_entry(home, name, |entry| {
+            if let Some(extension) = extension {
+                // What was meant for another must not pass to this one along with a small new grant.
+                let namesake = entry.namesake(extension).inspect(|_| drop(entry.end()));
+                if matches!(namesake, Some(Namesake::OtherAuthor(_) | Namesake::ReplacedInstall)) {
+                    home.retire_own_folders(name)?;
+                }
+                entry.tie_to(extension);
+            }
+            edit(&mut entry.grants);
+            Ok(entry.grants.clone())
+        })
+    }
+
+    /// Notes an install. Unless it updates the one that holds them, the name's grants end, and this returns those.
+    /// Grants that were given ahead of it stay.
+    pub(crate) fn install(home: &Home, extension: &Extension, place: &Path, is_update: bool) -> Result<Grants> {
+        Self::edit_entry(home, extension.name(), |entry| {
+            let is_holder = |origin: &str| {
+                is_update && is_same_place(&os_text::to_path(origin), place) && entry.other_author(extension).is_none()
+            };
+            let has_ended = entry.origin.as_deref().is_some_and(|origin| !is_holder(origin));
+            let ended = if has_ended { entry.end() } else { Grants::default() };
+            if has_ended {
+                home.retire_own_folders(extension.name())?;
+            }
+            entry.tie_to(extension);
+            entry.origin = Some(os_text::encode(place).into_owned());
+            Ok(ended)
+        })
+    }
+
+    pub(crate) fn forget(home: &Home, name: &str) -> Result<()> {
+        Self::edit_entry(home, name, |entry| {
+            *entry = Entry::default();
+            Ok(())
+        })
+    }
+
+    fn edit_entry<T>(home: &Home, name: &str, edit: impl FnOnce(&mut Entry) -> Result<T>) -> Result<T> {
         let _lock = home.lock("grants")?;
         let mut store = Self::load(home)?;
-        let entry = store.extensions.entry(name.to_lowercase()).or_default();
-        if let Some(origin) = origin {
-            // What was meant for another file must not pass to this one along with a small new grant.
-            if entry.origin.as_deref().is_some_and(|before| !is_same_place(&os_text::to_path(before), origin)) {
-                let was_sandboxed = std::mem::take(&mut entry.grants).sandbox() == Some(true);
-                was_sandboxed.then(|| entry.grants.set_sandbox(true));
-            }
-            entry.origin = Some(os_text::encode(origin).into_owned());
-        }
-        edit(&mut entry.grants);
-        let grants = entry.grants.clone();
-        store.extensions.retain(|_, entry| !entry.grants.is_empty());
-        home::store(&home.join(GRANTS_FILE), &store)?;
-        Ok(grants)
+        let result = edit(store.extensions.entry(name.to_lowercase()).or_default())?;
+        let is_install = |entry: &Entry| entry.holder.as_ref().is_some_and(|holder| holder.is_installed);
+        store.extensions.retain(|_, entry| !entry.grants.is_empty() || is_install(entry));
+        home::store(&home.join(GRANTS_FILE), &store).map(|()| result)
     }
-}
-
-fn is_same_place(a: &Path, b: &Path) -> bool {
-    a == b || a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
 
 /// Settings that hold for every extension in one home.

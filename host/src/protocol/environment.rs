@@ -113,7 +113,8 @@ impl Environment {
     pub(crate) fn to_config(&self) -> Config {
         let mut config = Config::default();
         for (key, value) in self.under("NZBOP_") {
-            config.set(key, value);
+            // A shell in between drops the names that have a dot.
+            config.set(if key.starts_with("CATEGORY") { key.replacen('_', ".", 1) } else { key.into() }, value);
         }
         config
     }
@@ -171,7 +172,7 @@ impl Environment {
 
     pub(crate) fn add_event(&mut self, event: &Event, extension: &Extension, dialect: Dialect) {
         match event {
-            Event::Post(download) => self.add_post(download, dialect),
+            Event::Post(download) => self.add_post(&download.reconciled(), dialect),
             Event::Scan(file) => dialect.rules().scan_prefixes.iter().for_each(|prefix| self.add_scan(prefix, file)),
             Event::Queue(event, download) => {
                 self.add_download("NZBNA_", download);

@@ -1,5 +1,6 @@
 //! The contract between a daemon and an extension: variables in, lines and an exit code out. All pure.
 
+pub(crate) mod deputy;
 mod dialect;
 mod directive;
 mod download;
@@ -7,6 +8,7 @@ mod environment;
 mod event;
 mod outcome;
 mod output;
+mod status;
 
 pub use dialect::Dialect;
 pub use directive::Directive;

@@ -60,7 +60,7 @@ impl Output {
         locked(&self.0).write(stream, bytes);
     }
 
-    fn refuse(&self, refusal: Refusal) {
+    pub(crate) fn refuse(&self, refusal: Refusal) {
         locked(&self.0).refused(refusal);
     }
 }

@@ -140,14 +140,19 @@ impl Drop for Watchdog {
     }
 }
 
-/// The system's own refusal, "Argument list too long", would name nothing.
-fn check_size(invocation: &Invocation) -> Result<(), String> {
-    let (most_in_one, most_in_all) = if cfg!(target_os = "linux") {
+/// What a process can be given in one argument or variable, and in all.
+pub(crate) fn most_bytes() -> (usize, usize) {
+    if cfg!(target_os = "linux") {
         let quarter_stack = getrlimit(Resource::Stack).current.map_or(u64::MAX, |stack| stack / 4);
         (32 * rustix::param::page_size(), quarter_stack.clamp(128 << 10, 6 << 20) as usize)
     } else {
         (256 << 10, 256 << 10)
-    };
+    }
+}
+
+/// The system's own refusal, "Argument list too long", would name nothing.
+fn check_size(invocation: &Invocation) -> Result<(), String> {
+    let (most_in_one, most_in_all) = most_bytes();
     if let Some((name, _)) =
         invocation.variables.iter().find(|(name, value)| name.contains('\0') || value.contains('\0'))
     {

@@ -36,11 +36,18 @@ fn every_method_and_each_way_to_pass_the_token_works_and_the_plugin_never_sees_i
                 .send(&format!("GET {path}?a=1&a=%C3%A9+x{query}"), &[header, "x-my-name: v"], b"")
                 .expect(200)
                 .text();
-            let request = json!({
-                "method": "GET", "host": "nzbox.test", "url": format!("{path}?a=1&a=%C3%A9+x"), "query": {"a": ["1", "é x"]},
-                "header": {"X-My-Name": ["v"], "Content-Length": ["0"]},
-            });
-            assert_eq!(text.strip_suffix("unset;").unwrap().parse::<Value>().unwrap()["request"], request);
+            let mut request = text.strip_suffix("unset;").unwrap().parse::<Value>().unwrap()["request"].take();
+            let (url, mut values) = (request["url"].take(), json!({"a": ["1", "é x"]}));
+            if !query.is_empty() {
+                values["access_token"] = json!(["withheld"]);
+            }
+            let raw_query = format!("a=1&a=%C3%A9+x{}", query.replace(TOKEN, "withheld"));
+            assert_eq!(json!([url["Path"], url["RawQuery"]]), json!([path, raw_query]));
+            let header = json!({"X-My-Name": ["v"], "Content-Length": ["0"]});
+            assert_eq!(
+                request,
+                json!({"method": "GET", "host": "nzbox.test", "url": null, "query": values, "header": header})
+            );
         }
         server
             .send(&format!("GET {path}?access_token=wrong"), &["X-Fylr-Authorization: Bearer wrong"], b"")
@@ -301,4 +308,22 @@ fn a_body_or_an_answer_past_its_limit_is_refused() {
     super::fylr_on(&world, &["webhook", "long"], &json!({"objects": []}))
         .expect_code(1)
         .expect_text("answered with over 64 MiB");
+}
+
+#[test]
+fn a_page_gets_fylrs_token_in_its_query_and_finds_its_files_below_base() {
+    let world = World::new();
+    let manifest = json!({"base_url_prefix": "web", "extensions": {"page": entry("probe", &["print", "%info.json%"])}});
+    let folder = plugin(&world, manifest);
+    write(folder.join("web/page.css"), "p {}");
+    let info = write(world.root.join("info.yml"), "api_user_access_token: of-fylr");
+    let server =
+        Served::start(&world, &["--fylr-plugin", folder.to_str().unwrap(), "--fylr-info", info.to_str().unwrap()]);
+    for (given, headers, seen) in [(TOKEN, &[][..], "of-fylr"), ("a-users-own", &[BEARER], "a-users-own")] {
+        let reply = server.send(&format!("GET {}?access_token={given}", url("page")), headers, b"").expect(200);
+        assert_eq!(reply.text().parse::<Value>().unwrap()["request"]["query"], json!({"access_token": [seen]}));
+        assert!(!reply.text().contains(TOKEN));
+    }
+    assert_eq!(server.get("/api/v1/plugin/static/base/demo/page.css").expect(200).text(), "p {}");
+    server.get("/api/v1/plugin/static/base/demo/../manifest.yml").expect(404);
 }

@@ -82,7 +82,7 @@ fn a_transport_gets_its_options_and_reports_back() {
     let statements = "
 options = info['transport']['options']
 print('logging in with', options['pw:login'], file=sys.stderr)
-answer = {'_state': 'done', '_transport_log': [options['to'], sent['export']['_files'][0]['path']]}";
+answer = {'_state': 'done', '_transport_log': [options['to'], options['pw:login'], sent['export']['_files'][0]['path']]}";
     let (world, failing) = (World::new(), json!({"_state": "failed", "_transport_log": ["no room"]}).to_string());
     plugin(
         &world,
@@ -93,9 +93,22 @@ answer = {'_state': 'done', '_transport_log': [options['to'], sent['export']['_f
         fylr_on(&world, &["export-transport"], &json!({"export": export(""), "transport": transport}))
     };
     let sent = send("demo:send").expect_code(0).expect_text("logging in with ********");
-    assert_eq!(sent.json(), json!({"state": "done", "event": "EXPORT_TRANSPORT_FINISH", "log": ["shelf", "a.jpg"]}));
+    assert_eq!(
+        sent.json(),
+        json!({"state": "done", "event": "EXPORT_TRANSPORT_FINISH", "log": ["shelf", "********", "a.jpg"]})
+    );
     assert_eq!(
         send("demo:fail").expect_code(1).json(),
         json!({"state": "failed", "event": "EXPORT_TRANSPORT_FAILED", "log": ["no room"]})
     );
+}
+
+#[test]
+fn an_export_that_is_too_large_for_an_argument_is_told_to_use_stdin() {
+    let (world, mut by_argument) = (World::new(), entry("probe", &["print", "%info.json%"]));
+    by_argument["exec"]["commands"][0]["stdin"].take();
+    plugin(&world, json!({"callbacks": {"export": {"big": by_argument}}}));
+    let mut large = export("big");
+    large["_files"] = (0..2000).map(|number| json!({"path": format!("{number:0100}")})).collect();
+    fylr_on(&world, &["export"], &json!({"export": large})).expect_code(1).expect_text("`stdin: {type: body}`");
 }

@@ -263,3 +263,26 @@ fn info_holds_the_base_config_and_the_plugin_user() {
         .expect_code(1)
         .expect_text("info.yml: config.plugin.NAME must be a map");
 }
+
+#[test]
+fn list_says_what_will_not_run() {
+    let world = World::new();
+    let extensions = json!({
+        "fine": entry("probe", &[]),
+        "unbuilt": entry("python3", &["%_exec.pluginDir%/build/main.py"]),
+        "foreign": entry("no-such-interpreter", &[]),
+    });
+    let updated = json!({"kind": {"update": entry("probe", &[])}, "plain": {}});
+    plugin(&world, json!({"extensions": extensions, "collection_upload": {"copy": {}}, "custom_types": updated}));
+    let gaps = || {
+        let listed = super::fylr(&world, &["list", "--json"]).json()["plugins"][0]["will_not_run"].take();
+        listed.as_array().unwrap().iter().map(|gap| gap["entry"].as_str().unwrap().to_owned()).collect::<Vec<_>>()
+    };
+    assert_eq!(
+        gaps(),
+        ["extensions.foreign", "extensions.unbuilt", "collection_upload.copy", "custom_types.kind.update"]
+    );
+    super::fylr(&world, &["list"]).expect_code(0).expect_text("build/main.py is not there");
+    world.nzbox(&["grant", "fylr:demo", "--sandbox"]).finish().expect_code(0);
+    assert_eq!(gaps()[0], "extensions.fine");
+}

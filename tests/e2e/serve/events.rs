@@ -126,6 +126,8 @@ fn a_dry_run_touches_nothing_and_a_real_one_can_be_undone() {
     server.post(&format!("{}/undo", &first[..first.len() - 1]), &json!({})).expect_error(404, "no run has");
     assert_eq!(server.post(&format!("{first}/undo"), &json!({})).expect(200).json()["fate"], "undone");
     assert_eq!((server.get(&first).json()["fate"].take(), text()), (json!("undone"), "old".into()));
+    assert_eq!(server.post(&format!("{first}/redo"), &json!({})).expect(200).json()["fate"], "kept");
+    assert_eq!(text(), "new");
 
     let second = path();
     write(&file, "edited since");

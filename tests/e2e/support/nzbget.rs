@@ -30,8 +30,7 @@ impl<'a> Nzbget<'a> {
         fs::create_dir_all(&articles).unwrap();
         write(world.root.join("template.conf"), "# Nothing.\n");
         world.configure(&format!(
-            "DestDir=${{MainDir}}/dst\nNzbDir=${{MainDir}}/nzb\nQueueDir=${{MainDir}}/queue\nTempDir=${{MainDir}}/tmp\n\
-             ScriptDir=${{MainDir}}/scripts\nLogFile=${{MainDir}}/nzbget.log\nLockFile=${{MainDir}}/nzbget.lock\n\
+            "LogFile=${{MainDir}}/nzbget.log\nLockFile=${{MainDir}}/nzbget.lock\n\
              Server1.Host=127.0.0.1\nServer1.Port={news_port}\nServer1.Connections=1\n\
              ControlIP=127.0.0.1\nControlPort={port}\nControlPassword={CONTROL_PASSWORD}\n\
              ConfigTemplate=${{MainDir}}/template.conf\nUpdateCheck=none\nOutputMode=loggable\nNzbDirInterval=1\nNzbDirFileAge=0\nDiskSpace=0"

@@ -1,6 +1,7 @@
 //! A daemon's folders, in a temporary place.
 
 use std::fs;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -33,7 +34,7 @@ impl World {
     /// Its home shares compiled code with other tests.
     pub(crate) fn new() -> Self {
         let world = Self::with_empty_home();
-        fs::create_dir_all(scratch().join("cache")).unwrap();
+        fs::DirBuilder::new().recursive(true).mode(0o755).create(scratch().join("cache")).unwrap();
         fs::create_dir(&world.home).unwrap();
         std::os::unix::fs::symlink(scratch().join("cache"), world.home.join("cache")).unwrap();
         world
@@ -44,7 +45,9 @@ impl World {
         let root = folder.path().canonicalize().unwrap();
         let (download, scripts) = (root.join("dst/Film"), root.join("scripts"));
         [&download, &scripts].iter().for_each(|folder| fs::create_dir_all(folder).unwrap());
-        let config = write(root.join("nzbget.conf"), format!("MainDir={}\n", root.display()));
+        let folders = [("Dest", "dst"), ("Nzb", "nzb"), ("Queue", "queue"), ("Temp", "tmp"), ("Script", "scripts")];
+        let folders = folders.map(|(key, name)| format!("{key}Dir=${{MainDir}}/{name}\n")).concat();
+        let config = write(root.join("nzbget.conf"), format!("MainDir={}\n{folders}", root.display()));
         Self { home: root.join("nzbox"), root, download, scripts, config, is_users: false, _folder: folder }
     }
 

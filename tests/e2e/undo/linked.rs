@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::{id, library, text, warnings};
 use crate::support::disks::{Mount, USER, add_attribute, give, has_own_mounts, shared_folder};
-use crate::support::{CommandExt, World, write};
+use crate::support::{CommandExt, World, files_with, write};
 
 #[test]
 fn undo_does_not_reach_through_a_link_that_an_importer_has_made_since() {
@@ -78,4 +78,28 @@ fn new_contents_never_take_over_a_files_capabilities() {
     assert_eq!((text(&tool), has_capability()), ("guest's".into(), false));
     world.nzbox(&["undo"]).finish().expect_code(0);
     assert_eq!((text(&tool), has_capability()), ("tool".into(), true));
+}
+
+#[test]
+fn an_undo_that_was_killed_with_a_file_under_two_names_can_be_finished() {
+    let world = World::new();
+    let file = write(world.download.join("x"), "original");
+    world.probe(json!([["patch", file, 0, "tagged"], ["remove", file], ["create", "$NZBPP_DIRECTORY/new"]]), &[]);
+    // As a pool brings a file back: it is linked, and then the kept name goes.
+    fs::hard_link(&files_with("taggedal", &[&world.home])[0], &file).unwrap();
+    world.nzbox(&["undo"]).finish().expect_code(0);
+    assert_eq!((text(&file), file.metadata().unwrap().nlink()), ("original".into(), 1));
+}
+
+#[test]
+fn a_run_that_wrote_to_a_file_after_removing_it_is_undone_and_redone() {
+    let world = World::new();
+    let file = write(world.download.join("x"), "original");
+    world.probe(json!([["open", "f", file], ["remove", file], ["write-open", "f", 0, "junk"]]), &[]);
+    for _ in 0..2 {
+        world.nzbox(&["undo"]).finish().expect_code(0);
+        assert_eq!(text(&file), "original");
+        world.nzbox(&["redo"]).finish().expect_code(0);
+        assert!(!file.exists());
+    }
 }

@@ -100,7 +100,9 @@ pub(in crate::cli) async fn perform(
     Ok(match form {
         Form::Extension => {
             let (plugin, name) = plugins.resolve(name)?;
-            Outcome::Http(plugins.extension(plugin.name(), name, request.build(plugin.name(), name)?).await?)
+            let mut request = request.build(plugin.name(), name)?;
+            request.extensions_mut().insert(crate::fylr::TokenIsFylrs);
+            Outcome::Http(plugins.extension(plugin.name(), name, request).await?)
         }
         Form::DbPreSave => saved(plugins.db_pre_save(objects?, info).await?),
         Form::Transition => saved(plugins.transition(name, objects?, info).await?),

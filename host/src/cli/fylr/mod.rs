@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use self::call::{Form, HttpRequest, Outcome, Payload};
 use super::args::{Common, GrantFlags, Json};
-use super::render::{self, BOLD, DIM, say};
+use super::render::{self, BOLD, DIM, ODD, say};
 use super::{blocking, interrupted, status, this_program};
 use crate::error::IoContext;
 use crate::fylr::{self, Body, Plugin, Plugins, PluginsBuilder};
@@ -138,7 +138,12 @@ fn pair(text: &str) -> Result<(String, String), &'static str> {
 }
 
 pub(super) fn describe(plugins: &Plugins) -> Value {
-    json!({"plugins": plugins.list().iter().map(Plugin::describe).collect::<Vec<_>>(), "warnings": plugins.warnings()})
+    let describe = |plugin: &Plugin| {
+        let mut described = plugin.describe();
+        described["will_not_run"] = json!(plugins.will_not_run(plugin));
+        described
+    };
+    json!({"plugins": plugins.list().iter().map(describe).collect::<Vec<_>>(), "warnings": plugins.warnings()})
 }
 
 pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
@@ -191,6 +196,9 @@ fn list(plugins: &Plugins, output: Json) -> ExitCode {
             if !names.is_empty() {
                 say!("  {DIM}{section}:{DIM:#} {}", printable(&names.join(", ")));
             }
+        }
+        for gap in plugins.will_not_run(plugin) {
+            say!("  {ODD}Will not run:{ODD:#} {}: {}", gap.entry, gap.reason);
         }
     }
     plugins.warnings().iter().for_each(|warning| render::warn(warning));

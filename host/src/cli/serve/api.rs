@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::{Body, Bytes};
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, Request, State};
 use axum::middleware::{Next, from_fn_with_state};
@@ -11,11 +10,10 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{any, delete, get, post};
 use axum::{Json, Router};
 use http::{StatusCode, header};
-use http_body::Body as _;
-use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::bodies::{self, read_body};
 use super::calls::Admitted;
 use super::connections::{self, Client};
 use super::event::{self, Order};
@@ -25,11 +23,11 @@ use super::results::Page;
 use super::server::Server;
 use crate::cli::blocking;
 use crate::cli::inspect::describe;
+use crate::dispatch::outlooks;
 use crate::text::quoted;
 use crate::{Call, Chain, Download, Event, Host, QueueEvent, Report, dispatch};
 
 const OPENAPI: &str = include_str!("../../../openapi.json");
-const BODY_TIME: Duration = Duration::from_secs(60);
 const MAX_WAITING_EVENTS: usize = 10_000;
 const MAX_HISTORY: usize = 1000;
 const MAX_WAIT_SECONDS: u64 = 300;
@@ -76,6 +74,7 @@ async fn gate(State(server): Shared, request: Request, next: Next) -> Response {
     let is_strangers = !is_let_in || request.uri().path() == "/health";
     let is_turned_out =
         !is_strangers && request.extensions().get::<Arc<Client>>().is_some_and(|client| !client.trust());
+    let (request, has_unread_body) = bodies::follow(request);
     let mut response = if is_turned_out {
         connections::too_many().into_response()
     } else if is_let_in {
@@ -84,11 +83,12 @@ async fn gate(State(server): Shared, request: Request, next: Next) -> Response {
         let message = "send the server's token as `Authorization: Bearer TOKEN`";
         Problem::new(StatusCode::UNAUTHORIZED, "unauthorized", message).into_response()
     };
-    // A plugin's page could read the token in its own URL, and a client with no token must not hold a place.
+    // A plugin's page could read the token in its own URL. A client with no token must not hold a place, and what is
+    // left of a body would be taken for the next request.
     for (applies, name, value) in [
         (is_token_in_url, "content-security-policy", "sandbox"),
         (is_token_in_url, "referrer-policy", "no-referrer"),
-        (is_strangers, "connection", "close"),
+        (is_strangers || has_unread_body(), "connection", "close"),
     ] {
         if applies {
             response.headers_mut().insert(name, http::HeaderValue::from_static(value));
@@ -96,26 +96,6 @@ async fn gate(State(server): Shared, request: Request, next: Next) -> Response {
     }
     server.metrics.count_response(response.status().as_u16());
     response
-}
-
-/// Call this with a ticket in hand: then the bound on calls also bounds the memory that bodies take.
-pub(super) async fn read_body(server: &Server, body: Body) -> Answer<Bytes> {
-    let (mib, stopping) = (server.options.max_body, &server.stopping);
-    let too_large = || {
-        let message = format!("the body is larger than {mib} MiB; see --max-body");
-        Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "too-large", message)
-    };
-    if body.size_hint().lower() > u64::from(mib) << 20 {
-        return Err(too_large());
-    }
-    let reading = tokio::time::timeout(BODY_TIME, Limited::new(body, (mib as usize) << 20).collect());
-    match stopping.run_until_cancelled(reading).await {
-        Some(Ok(Ok(collected))) => Ok(collected.to_bytes()),
-        Some(Ok(Err(error))) if error.is::<LengthLimitError>() => Err(too_large()),
-        Some(Ok(Err(error))) => Err(Problem::invalid(format!("the body is cut short: {error}"))),
-        Some(Err(_)) => Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body took over a minute")),
-        None => Err(Problem::unavailable("the server is stopping")),
-    }
 }
 
 fn admit(server: &Server, request: &Request) -> Answer<Admitted> {
@@ -135,8 +115,8 @@ async fn metrics(State(server): Shared) -> impl IntoResponse {
 async fn extensions(State(server): Shared) -> Answer {
     blocking(move || {
         let catalog = server.host.catalog();
-        let listed = server.host.runtimes(catalog.extensions())?;
-        let extensions: Vec<_> = listed.into_iter().map(|(extension, runtime)| describe(extension, runtime)).collect();
+        let listed = catalog.extensions().iter().zip(outlooks(&server.host.0, catalog.extensions())?);
+        let extensions: Vec<_> = listed.map(|(extension, outlook)| describe(extension, &outlook)).collect();
         Ok(Json(json!({"extensions": extensions, "skipped": catalog.skipped()})))
     })
     .await
@@ -144,12 +124,13 @@ async fn extensions(State(server): Shared) -> Answer {
 
 async fn extension(State(server): Shared, name: Segment) -> Answer {
     let found = [server.host.extension(&name?)?];
-    blocking(move || Ok(Json(describe(&found[0], server.host.runtimes(&found)?[0].1)))).await
+    blocking(move || Ok(Json(describe(&found[0], &outlooks(&server.host.0, &found)?[0])))).await
 }
 
 async fn run(State(server): Shared, name: Segment, request: Request) -> Answer<Response> {
-    let (extension, admitted) = (server.host.extension(&name?)?, admit(&server, &request)?);
-    let Order { event, options, dry_run } = event::parse(&read_body(&server, request.into_body()).await?)?;
+    let (extension, mut admitted) = (server.host.extension(&name?)?, admit(&server, &request)?);
+    let Order { event, options, dry_run } =
+        event::parse(&read_body(&server, &mut admitted.ticket, request.into_body()).await?)?;
     let call = server.host.run(&extension, event).dry_run(dry_run);
     let call = admitted.attach(options.into_iter().fold(call, |call, (name, value)| call.option(name, value)));
     let work = async move {
@@ -161,8 +142,9 @@ async fn run(State(server): Shared, name: Segment, request: Request) -> Answer<R
 }
 
 async fn send_event(State(server): Shared, request: Request) -> Answer<Response> {
-    let admitted = admit(&server, &request)?;
-    let Order { event, options, dry_run } = event::parse(&read_body(&server, request.into_body()).await?)?;
+    let mut admitted = admit(&server, &request)?;
+    let Order { event, options, dry_run } =
+        event::parse(&read_body(&server, &mut admitted.ticket, request.into_body()).await?)?;
     let for_one = |what: &str| Problem::invalid(format!("{what} for one extension; use /api/v1/extensions/NAME/run"));
     if dry_run || !options.is_empty() {
         return Err(for_one("`options` and `dry_run` are"));

@@ -44,6 +44,8 @@ struct Entry {
 pub(super) struct Ticket {
     id: String,
     pub(super) cancel: CancellationToken,
+    /// The memory that its body may take.
+    pub(super) room: Option<OwnedSemaphorePermit>,
     table: Table,
     _place: OwnedSemaphorePermit,
 }
@@ -77,7 +79,7 @@ impl Calls {
             return Err(Problem::new(StatusCode::CONFLICT, "conflict", format!("the call {id} is still under way")));
         }
         table.insert(id.clone(), Entry { path: path.into(), started: jiff::Timestamp::now(), cancel: cancel.clone() });
-        Ok(Ticket { id, cancel, table: self.table.clone(), _place: place })
+        Ok(Ticket { id, cancel, room: None, table: self.table.clone(), _place: place })
     }
 
     pub(super) fn list(&self) -> Vec<Value> {
@@ -101,7 +103,7 @@ fn is_id(text: &str) -> bool {
 
 /// A call that has been let in, and the form in which its client wants the answer.
 pub(super) struct Admitted {
-    ticket: Ticket,
+    pub(super) ticket: Ticket,
     live: Option<(LiveLog, mpsc::Receiver<Bytes>)>,
 }
 

@@ -15,7 +15,8 @@ use http_body::Frame;
 use serde_json::Value;
 use tokio_util::io::ReaderStream;
 
-use super::api::{Answer, Shared, read_body};
+use super::api::{Answer, Shared};
+use super::bodies::read_body;
 use super::problem::Problem;
 use super::token::Token;
 use crate::cli::blocking;
@@ -40,13 +41,16 @@ pub(super) async fn list(State(server): Shared) -> Json<Value> {
 
 pub(super) async fn extension(State(server): Shared, segments: Segments, request: Request) -> Answer<Response> {
     let Path((plugin, name)) = segments?;
-    let ticket = server.calls.admit(request.uri().path(), request.headers())?;
+    let mut ticket = server.calls.admit(request.uri().path(), request.headers())?;
     let (mut head, body) = request.into_parts();
-    let body = read_body(&server, body).await?;
+    let body = read_body(&server, &mut ticket, body).await?;
     // A page that was opened with the token in its URL passes that on.
     let referer = head.headers.get(header::REFERER).map(|url| String::from_utf8_lossy(url.as_bytes()));
     if referer.is_some_and(|url| url.split_once('?').is_some_and(|(_, query)| is_in_query(&server.token, query))) {
         head.headers.remove(header::REFERER);
+    }
+    if !is_in_query(&server.token, head.uri.query().unwrap_or_default()) {
+        head.extensions.insert(fylr::TokenIsFylrs);
     }
     head.extensions.insert(ticket.cancel.clone());
     head.extensions.insert(Arc::new(ticket));
@@ -93,6 +97,9 @@ impl http_body::Body for Flushed {
 
 pub(super) async fn static_file(State(server): Shared, segments: Segments) -> Answer<Response> {
     let Path((plugin, path)) = segments?;
+    // fylr has `base/` before the plugin's name.
+    let below_base = path.split_once('/').filter(|_| plugin == "base" && server.plugins().get("base").is_err());
+    let (plugin, path) = below_base.map_or((plugin, path.clone()), |(plugin, path)| (plugin.into(), path.into()));
     let content_type = content_type(&path).to_owned();
     let file = tokio::fs::File::from_std(blocking(move || server.plugins().get(&plugin)?.open_static(&path)).await?);
     let unreadable = |error: io::Error| Problem::internal(format!("cannot read the file: {error}"));

@@ -2,6 +2,7 @@
 
 mod api;
 mod background;
+mod bodies;
 mod calls;
 mod connections;
 mod event;

@@ -27,6 +27,7 @@ pub(super) struct Server {
     pub(super) queue: Queue,
     pub(super) token: Token,
     pub(super) calls: Calls,
+    pub(super) body_room: Arc<tokio::sync::Semaphore>,
     pub(super) results: Arc<Results>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) options: Options,
@@ -108,8 +109,6 @@ fn load_plugins(host: &Host, options: &Options) -> Result<Plugins> {
 
 impl Server {
     fn new(common: Common, options: Options) -> Result<Self> {
-        // This refuses a user who must not touch the daemon's home.
-        common.host()?;
         let host = common.builder(common.load_config()?)?.on_log(log).build()?;
         let (results, metrics) = (Arc::new(Results::new()), Arc::new(Metrics::default()));
         let (finished, counters) = (results.clone(), metrics.clone());
@@ -122,6 +121,7 @@ impl Server {
             plugins: Mutex::new(shield(&host, load_plugins(&host, &options)?)),
             token: Token::establish(&host.0.home)?,
             calls: Calls::new(options.max_runs, stopping.clone()),
+            body_room: super::bodies::room(options.max_body),
             reloading: Default::default(),
             host,
             queue,
@@ -154,6 +154,7 @@ impl Server {
             })
             .await?;
             let catalog = self.host.reload(Some(config)).await?;
+            crate::cli::take_umask(&self.host.0.setup().config);
             tracing::info!(
                 "reloaded: {} extensions, {} fylr plugins",
                 catalog.extensions().len(),

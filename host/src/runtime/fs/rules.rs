@@ -57,6 +57,8 @@ pub(crate) struct Mounts {
     pub(crate) mounts: Vec<Mount>,
     pub(crate) hidden: Vec<PathBuf>,
     pub(crate) read_only: Vec<PathBuf>,
+    /// The folder that the daemon takes files from. Whatever mount opens it, it is treated as [`Role::Incoming`].
+    pub(crate) incoming: Option<PathBuf>,
 }
 
 /// How a path appears to the guest.
@@ -113,6 +115,7 @@ impl Rules {
                 protected_links.extend(links.into_iter().map(|(link, _)| link));
             }
         }
+        real.incoming = spelled.incoming.and_then(|folder| Some(tracer.trace(&folder)?.0));
         let writable_roots =
             real.mounts.iter().filter(|mount| mount.role == Role::Write).map(|mount| mount.path.clone());
         let single_files = writable_roots.filter(|path| path.is_file()).collect();
@@ -199,8 +202,19 @@ impl Rules {
         self.real.mounts.iter().any(|mount| mount.is_own_folder() && is_within(path, &mount.path))
     }
 
-    pub(super) fn takes_links(&self, path: &Path) -> bool {
-        !self.real.mounts.iter().any(|mount| mount.role == Role::Incoming && is_within(path, &mount.path))
+    /// The part of a path that lies below the incoming folder, if it does.
+    pub(super) fn below_incoming(&self, path: &Path) -> Option<PathBuf> {
+        let mounted = self.real.mounts.iter().filter(|mount| mount.role == Role::Incoming).map(|mount| &mount.path);
+        let folder = self.real.incoming.iter().chain(mounted).find(|folder| is_within_any_case(path, folder))?;
+        // With downloads in it, the daemon finds their archives whatever a guest does.
+        let is_download = |it: &Mount| it.is_download() && it.role != Role::Incoming && is_within(path, &it.path);
+        let is_exempt = self.is_own(path) || self.real.mounts.iter().any(is_download);
+        (!is_exempt).then(|| path.iter().skip(folder.iter().count()).collect())
+    }
+
+    /// Whether a path is the incoming folder or leads to it, so that what is moved there would come to lie in it.
+    pub(super) fn is_above_incoming(&self, path: &Path) -> bool {
+        self.real.incoming.as_ref().is_some_and(|folder| is_within_any_case(folder, path))
     }
 
     pub(super) fn caches(&self) -> impl Iterator<Item = &Path> {

@@ -2,9 +2,11 @@
 
 mod http;
 mod idle;
+mod pinned;
 mod policy;
 mod rpc;
 pub(crate) mod rpc_method;
+mod rpc_params;
 mod stand_in;
 mod tls;
 

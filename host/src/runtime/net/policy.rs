@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 
+use super::rpc_params::Fetch;
 use crate::manifest::Capability;
 use crate::runtime::Refusal;
 
@@ -150,6 +151,23 @@ impl NetPolicy {
             return Ok(Route::Granted);
         }
         Err(Refusal::ungranted(format!("connecting to {host}:{port}"), Capability::Net, &format!("{host}:{port}")))
+    }
+
+    /// Decides on an address that a guest gives to `append`.
+    pub(super) fn let_daemon_fetch(&self, Fetch { host, port, is_named_by_server }: &Fetch) -> Result<(), Refusal> {
+        let what = format!("having the daemon fetch from {host}:{port}");
+        let is_granted = host.parse().is_ok_and(|host| self.grants(&host, *port));
+        // Under any of its names, it may let itself in with no password. On the web's own ports a grant tells them apart.
+        if [Some(self.daemon.port), self.daemon.secure_port].contains(&Some(*port))
+            && !(is_granted && [80, 443].contains(port))
+        {
+            return Err(Refusal::outright(what, "that is the daemon's own port"));
+        }
+        if *is_named_by_server && !is_granted {
+            let what = what + " under a name of that server's choice";
+            return Err(Refusal::ungranted(what, Capability::Net, &format!("{host}:{port}")));
+        }
+        Ok(())
     }
 
     /// Decides on an address that a granted host has resolved to.

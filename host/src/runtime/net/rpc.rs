@@ -41,12 +41,15 @@ async fn answer(network: Network, request: Request<Bytes>) -> Reply {
         let error = network.refuse(Refusal { what: format!("the RPC method {method}"), needs, why: None });
         return plain(StatusCode::FORBIDDEN, &error.to_string());
     }
+    if let Some(Err(refusal)) = call.fetch.as_ref().map(|fetch| policy.let_daemon_fetch(fetch)) {
+        return plain(StatusCode::FORBIDDEN, &network.refuse(refusal).to_string());
+    }
     call.methods.iter().for_each(|method| network.note_contact(format!("RPC {method}")));
 
     match &network.0.wire {
         Wire::Cut => plain(StatusCode::SERVICE_UNAVAILABLE, "this is a dry run, so nothing is sent"),
         Wire::Canned(responder) => {
-            let Call { target, methods, body } = call;
+            let Call { target, methods, body, .. } = call;
             stand_in::whole(responder(Asked {
                 method: request.method().to_string(),
                 url: target,

@@ -8,6 +8,7 @@ use http::Method;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
+use super::rpc_params::{self, Fetch, needs_vetting};
 use crate::manifest::Capability;
 
 /// Methods that neither touch the config nor run programs. Any other needs the louder grant, future ones too.
@@ -18,6 +19,9 @@ const ORDINARY: &[&str] = &[
     "pause", "resume", "pausedownload", "resumedownload", "pausedownload2", "resumedownload2", "pausepost",
     "resumepost", "pausescan", "resumescan",
 ];
+
+/// NZBGet cuts a longer one short.
+const MAX_TARGET_BYTES: usize = 1000;
 
 /// The grant that a method in lower case needs. `None` if it is no method's name.
 pub(crate) fn capability_for(method: &str) -> Option<Capability> {
@@ -32,9 +36,15 @@ pub(crate) struct Call {
     /// In lower case.
     pub(crate) methods: Vec<String>,
     pub(crate) body: Bytes,
+    pub(super) fetch: Option<Fetch>,
 }
 
 type Checked<T> = Result<T, &'static str>;
+/// The methods, the body to send, and what that makes the daemon fetch.
+type Rebuilt = (Vec<String>, String, Option<Fetch>);
+
+const ALONE: &str =
+    "append and editqueue must be sent by POST and one at a time, so that their parameters can be checked";
 
 impl Call {
     pub(crate) fn parse(method: &Method, target: &str, body: &[u8]) -> Checked<Self> {
@@ -43,20 +53,30 @@ impl Call {
         let (protocol, named) = path.split_once('/').unwrap_or((path, ""));
         let text =
             || std::str::from_utf8(body).ok().filter(|text| !text.contains('\0')).ok_or("its body is not UTF-8 text");
-        let (methods, body) = match (method, protocol) {
+        let (methods, body, fetch) = match (method, protocol) {
             (&Method::GET, "xmlrpc" | "jsonrpc" | "jsonprpc") => {
                 let name = checked_name(named)?;
+                // NZBGet reads past the end of an escape that is cut short.
+                let is_whole =
+                    |escape: &str| escape.get(..2).is_some_and(|it| it.chars().all(|c| c.is_ascii_hexdigit()));
+                if !query.split('%').skip(1).all(is_whole) || target.len() > MAX_TARGET_BYTES {
+                    return Err("its query is too long, or has a % with no two digits after it");
+                }
+                if needs_vetting(&name) {
+                    return Err(ALONE);
+                }
                 return Ok(Self {
                     target: format!("/{protocol}/{name}{query}"),
                     methods: vec![name],
                     body: Bytes::new(),
+                    fetch: None,
                 });
             }
             (&Method::POST, "jsonrpc") => json(text()?)?,
             (&Method::POST, "xmlrpc") => xml(text()?)?,
             _ => return Err("only XML-RPC and JSON-RPC are passed on"),
         };
-        Ok(Self { target: format!("/{protocol}"), methods, body: body.into() })
+        Ok(Self { target: format!("/{protocol}"), methods, body: body.into(), fetch })
     }
 }
 
@@ -64,7 +84,7 @@ fn checked_name(name: &str) -> Checked<String> {
     Some(name.trim().to_ascii_lowercase()).filter(|name| capability_for(name).is_some()).ok_or("it names no method")
 }
 
-fn json(text: &str) -> Checked<(Vec<String>, String)> {
+fn json(text: &str) -> Checked<Rebuilt> {
     #[derive(Deserialize)]
     struct Request<'a> {
         method: String,
@@ -79,14 +99,21 @@ fn json(text: &str) -> Checked<(Vec<String>, String)> {
     let request: Request = serde_json::from_str(text).map_err(|_| "it is not one JSON object with one method")?;
     let name = checked_name(&request.method)?;
     let mut body = format!("{{\"method\":\"{name}\"");
-    // NZBGet reads parameters from "params" to the very end.
-    for (key, value) in [("jsonrpc", request.jsonrpc), ("id", request.id), ("params", request.params)] {
+    let [jsonrpc, id, mut params] = [request.jsonrpc, request.id, request.params].map(|it| it.map(RawValue::get));
+    // NZBGet reads parameters from the first "params" to the very end.
+    if [jsonrpc, id].iter().flatten().any(|text| text.contains("\"params\"")) {
+        return Err("it has a second \"params\"");
+    }
+    let (vetted, fetch) =
+        params.filter(|_| needs_vetting(&name)).map(|it| rpc_params::vet_json(&name, it)).transpose()?.unzip();
+    params = vetted.as_deref().or(params);
+    for (key, value) in [("jsonrpc", jsonrpc), ("id", id), ("params", params)] {
         body.extend(value.map(|value| format!(",\"{key}\":{value}")));
     }
-    Ok((vec![name], body + "}"))
+    Ok((vec![name], body + "}", fetch.flatten()))
 }
 
-fn xml(text: &str) -> Checked<(Vec<String>, String)> {
+fn xml(text: &str) -> Checked<Rebuilt> {
     let found = text.split_once("<methodName>").and_then(|(_, rest)| rest.split_once("</methodName>"));
     let (name, rest) =
         found.filter(|(_, rest)| !rest.contains("<methodName")).ok_or("it does not have one methodName")?;
@@ -94,7 +121,12 @@ fn xml(text: &str) -> Checked<(Vec<String>, String)> {
         true => ("system.multicall".into(), multicall(rest)?),
         false => checked_name(name).map(|name| (name.clone(), vec![name]))?,
     };
-    Ok((methods, format!("<?xml version=\"1.0\"?>\n<methodCall>\n<methodName>{name}</methodName>{rest}")))
+    let (rest, fetch) = match needs_vetting(&name) {
+        true => rpc_params::vet_xml(&name, text)?,
+        false if methods.iter().any(|method| needs_vetting(method)) => return Err(ALONE),
+        false => (rest.into(), None),
+    };
+    Ok((methods, format!("<?xml version=\"1.0\"?>\n<methodCall>\n<methodName>{name}</methodName>{rest}"), fetch))
 }
 
 /// NZBGet splits a multicall at each `</struct>`, and takes the first string after the first name in each piece.
@@ -145,6 +177,17 @@ mod tests {
         assert_eq!(call.body, r#"{"method":"version","id":7,"params":[{"method": "config"}]}"#);
         assert!(post("/jsonrpc", r#"{"method": "version", "method": "config"}"#).is_err());
         assert!(post("/xmlrpc", "<!--<methodName>version</methodName>--><methodName>config</methodName>").is_err());
+    }
+
+    #[test]
+    fn no_parameter_gets_past_the_vetting_by_another_way() {
+        let sly = r#"{"method": "editqueue", "id": {"params": ["HistorySetName", "../x", 1]}, "params": ["GroupPause", "", 1]}"#;
+        assert!(post("/jsonrpc", sly).is_err());
+        assert!(post("/jsonrpc", &sly.replace("{\"params", "{\"other")).is_ok());
+        assert_eq!(multi(&[&(member("methodName", "append") + &member("params", "x"))]), Err(ALONE));
+        for target in ["/jsonprpc/editqueue?=f&=HistorySetName&=../x&=1", "/jsonprpc/status?=f%"] {
+            assert!(Call::parse(&Method::GET, target, b"").is_err(), "{target}");
+        }
     }
 
     #[test]

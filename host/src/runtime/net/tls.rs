@@ -4,10 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
 use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::client::WebPkiServerVerifier;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 
+use super::pinned::Pinned;
 use super::policy::Host;
 use super::{Duplex, NetError};
 use crate::error::{Error, Result};
@@ -20,26 +22,35 @@ static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
 });
 
 /// The certificates in a PEM file.
-pub(crate) fn read_authorities(file: &Path) -> Result<RootCertStore> {
+pub(crate) fn read_authorities(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let lines: String = text::read(file, 16)?.lines().flat_map(|line| [line.trim(), "\n"]).collect();
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(CertificateDer::pem_slice_iter(lines.as_bytes()).flatten());
-    if roots.is_empty() {
+    let is_sound = |certificate: &CertificateDer| webpki::anchor_from_trusted_cert(certificate).is_ok();
+    let certificates: Vec<_> = CertificateDer::pem_slice_iter(lines.as_bytes()).flatten().filter(is_sound).collect();
+    if certificates.is_empty() {
         return Err(Error::malformed(file, None, "it holds no certificate; give a PEM file, with BEGIN CERTIFICATE"));
     }
-    Ok(roots)
+    Ok(certificates)
 }
 
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds far faster than aws-lc")]
 pub(super) async fn connector(ca_files: Vec<PathBuf>) -> Result<TlsConnector, NetError> {
     let build = move || {
-        let mut roots = SYSTEM_ROOTS.clone();
+        let (mut roots, mut certificates) = (SYSTEM_ROOTS.clone(), Vec::new());
         for file in ca_files {
-            roots.extend(read_authorities(&file).map_err(|error| error.to_string())?.roots);
+            certificates.extend(read_authorities(&file).map_err(|error| error.to_string())?);
         }
-        let builder = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
+        roots.add_parsable_certificates(certificates.iter().cloned());
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let builder = ClientConfig::builder_with_provider(provider.clone());
         let builder = builder.with_safe_default_protocol_versions().map_err(|error| error.to_string())?;
-        Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()).into())
+        let builder = if certificates.is_empty() {
+            builder.with_root_certificates(roots)
+        } else {
+            let usual = WebPkiServerVerifier::builder_with_provider(roots.into(), provider).build();
+            let pinned = Pinned { usual: usual.map_err(|error| error.to_string())?, certificates };
+            builder.dangerous().with_custom_certificate_verifier(Arc::new(pinned))
+        };
+        Ok(Arc::new(builder.with_no_client_auth()).into())
     };
     tokio::task::spawn_blocking(build).await.unwrap_or_else(|error| Err(error.to_string())).map_err(NetError::Tls)
 }

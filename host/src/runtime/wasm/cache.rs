@@ -6,6 +6,8 @@
 
 use std::fs::{self, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io::Read;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -64,7 +66,7 @@ impl Cache<'_> {
         let wasm = text::read_start(path, stamp.size).map_err(Abort::not_started)?;
         let name = self.name(&wasm, "cwasm");
         let code = self.folder.join(&name);
-        let lock = create_private_dir(self.folder).and_then(|()| File::create(code.with_extension("lock")));
+        let lock = File::create(code.with_extension("lock"));
         let lock = lock.cannot("write to", self.folder).map_err(Abort::not_started)?;
         // Launchers that start together compile once. Without locks, as on some network drives, each does.
         while matches!(lock.try_lock(), Err(fs::TryLockError::WouldBlock)) {
@@ -115,9 +117,51 @@ impl Cache<'_> {
     }
 }
 
+/// Compiled code runs with nzbox's own rights, so no other user may have been able to write it.
+fn is_trusted(found: &fs::Metadata) -> bool {
+    [0, rustix::process::geteuid().as_raw()].contains(&found.uid()) && found.mode() & 0o022 == 0
+}
+
+/// The first folder that is this user's alone. It is made if need be.
+pub(super) fn choose(folders: &[PathBuf]) -> Result<&Path, Abort> {
+    let make = |folder: &Path| {
+        // The folders above the home are the daemon's, and get ordinary modes.
+        let _ = folder.ancestors().nth(2).map(fs::create_dir_all);
+        create_private_dir(folder).and_then(|()| folder.metadata())
+    };
+    let mut failure = None;
+    for (position, folder) in folders.iter().enumerate() {
+        // The operator may link the home's to another disk. In /tmp, a link is a stranger's.
+        match if position == 0 { folder.metadata() } else { folder.symlink_metadata() }.or_else(|_| make(folder)) {
+            Ok(found) if found.is_dir() && is_trusted(&found) => return Ok(folder),
+            Ok(_) => {}
+            Err(error) if position == 0 => return Err(error).cannot("create", folder).map_err(Abort::not_started),
+            Err(error) => failure = Some(format!(": {error}")),
+        }
+    }
+    let tried: Vec<_> = folders.iter().map(|folder| shown(folder)).collect();
+    Err(Abort::not_started(format!(
+        "compiled code needs a folder that no other user can write, and none of {} is one{}. Put the home on a local disk",
+        tried.join(", "),
+        failure.unwrap_or_default()
+    )))
+}
+
 #[expect(unsafe_code)]
 pub(super) fn open(engine: &Engine, code: &Path) -> wasmtime::Result<Component> {
-    // SAFETY: this is native code, and is trusted because only nzbox writes its folder: that is private to the user,
-    // and hidden from every guest. A file in it is complete before it gets its name, and never changes.
-    unsafe { Component::deserialize_file(engine, code) }
+    let mut file = text::open_regular(code)?;
+    wasmtime::ensure!(is_trusted(&file.metadata()?), "another user could have written it");
+    // By its handle, it is the file that was checked, even if a folder above it is swapped.
+    let by_handle =
+        format!("{}/{}", if cfg!(target_os = "linux") { "/proc/self/fd" } else { "/dev/fd" }, file.as_raw_fd());
+    // SAFETY: this is native code, and is trusted because only nzbox can have written it: it and its folder are this
+    // user's alone, out of downloads' reach and hidden from every guest. It is complete before it gets its name, and
+    // never changes.
+    unsafe { Component::deserialize_file(engine, by_handle) }.or_else(|_| {
+        // A disk that is mounted noexec, or a pool, may not let it be mapped.
+        let mut bytes = Vec::new();
+        file.read_to_end(&mut bytes)?;
+        // SAFETY: these are the same bytes.
+        unsafe { Component::deserialize(engine, bytes) }
+    })
 }

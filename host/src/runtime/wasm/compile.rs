@@ -16,6 +16,7 @@ use crate::text::printable;
 pub(crate) const COMPILE_COMMAND: &str = "__compile";
 /// Over twice what the Python runtime needs.
 const MAX_CHILD_MEMORY: u64 = 4 << 30;
+const ROOMY_ADDRESS_SPACE: u64 = 256 << 30;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Compiler {
@@ -38,6 +39,10 @@ fn config() -> Config {
     // These serve debuggers. Registering them is a good part of loading a large module.
     config.native_unwind_info(false).generate_address_map(false);
     config.max_wasm_stack(4 << 20).async_stack_size(6 << 20);
+    // Each memory otherwise sets 4 GiB of addresses aside, to spare the code its bounds checks.
+    if getrlimit(Resource::As).current.is_some_and(|bytes| bytes < ROOMY_ADDRESS_SPACE) {
+        config.memory_reservation(0).memory_reservation_for_growth(256 << 20).memory_guard_size(64 << 10);
+    }
     config
 }
 

@@ -42,7 +42,7 @@ const MAX_LOADED: usize = 256;
 
 /// The engine, and the guests that it has loaded.
 pub(crate) struct Wasm {
-    cache_folder: PathBuf,
+    cache_folders: Vec<PathBuf>,
     compiler: Compiler,
     /// Made on first use, so that a host with only native extensions never pays for it.
     engine: OnceLock<Result<Engine, String>>,
@@ -81,8 +81,8 @@ pub(crate) struct Ended {
 }
 
 impl Wasm {
-    pub(crate) fn new(cache_folder: PathBuf, compiler: Compiler) -> Self {
-        Self { cache_folder, compiler, engine: OnceLock::new(), pool: Arc::default(), loaded: Mutex::default() }
+    pub(crate) fn new(cache_folders: Vec<PathBuf>, compiler: Compiler) -> Self {
+        Self { cache_folders, compiler, engine: OnceLock::new(), pool: Arc::default(), loaded: Mutex::default() }
     }
 
     /// The nzbox binary, if this host has been told of one.
@@ -107,7 +107,7 @@ impl Wasm {
         let engine =
             self.engine.get_or_init(|| Engine::new(&compile::config_for_running()).map_err(|it| format!("{it:#}")));
         let engine = engine.as_ref().map_err(Abort::not_started)?;
-        let cache = cache::Cache { folder: &self.cache_folder, engine, compiler: &self.compiler };
+        let cache = cache::Cache { folder: cache::choose(&self.cache_folders)?, engine, compiler: &self.compiler };
         let (component, code) = cache.load(path, &stamp, guard, cancel)?;
         let unpooled =
             Linked::new(&component).map_err(|problem| Abort::not_started(format!("{}: {problem}", shown(path))))?;

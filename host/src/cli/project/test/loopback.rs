@@ -59,6 +59,7 @@ async fn read_call(request: Request<Incoming>) -> Result<Asked, &'static str> {
     let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
     // A login may come first in the path. Any will do.
     let start = ["/jsonrpc", "/xmlrpc"].into_iter().filter_map(|protocol| target.find(protocol)).min();
-    let Call { target, methods, body } = Call::parse(&head.method, &target[start.unwrap_or(0)..], &body.to_bytes())?;
+    let Call { target, methods, body, .. } =
+        Call::parse(&head.method, &target[start.unwrap_or(0)..], &body.to_bytes())?;
     Ok(Asked { method: head.method.to_string(), url: target, rpc_methods: methods, body })
 }

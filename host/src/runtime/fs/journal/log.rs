@@ -49,7 +49,7 @@ impl Log {
         create_private_dir(&folder)?;
         let created = File::create_new(folder.join(JOURNAL_FILE)).and_then(|file| {
             // Locked before it is listed as running, or another process could take it for abandoned.
-            file.lock()?;
+            crate::home::lock(&file)?;
             let mut log = Self::new(Some(file), header, folder.canonicalize()?, home.join(RUNNING).join(part));
             log.write_line(&log.header.clone(), 0)?;
             fs::rename(folder.join(JOURNAL_FILE), &log.running)?;

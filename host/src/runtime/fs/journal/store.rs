@@ -1,14 +1,17 @@
 //! The undo data as it lies in the home and on other disks: what there is, how large it is, and how it is deleted.
 
 use std::collections::HashSet;
+use std::ffi::OsString;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
 use super::super::disk::Disk;
+use super::super::rules::has_reserved_name;
 use super::super::tree::{self, Stat, Tree, parent};
 use super::log::has_records;
 use super::{RUNNING, UNDO};
@@ -73,7 +76,10 @@ impl Place {
             Self::Beside(target) => (BESIDE_LINK, target),
         };
         let link = folder.join(format!("{kind}{:016x}", rand::random::<u64>()));
-        std::os::unix::fs::symlink(target, &link).map(|()| link)
+        // Many shares have no links, and there a file holds the path.
+        let noted =
+            std::os::unix::fs::symlink(target, &link).or_else(|_| fs::write(&link, target.as_os_str().as_bytes()));
+        noted.inspect_err(|_| drop(fs::remove_file(&link))).map(|()| link)
     }
 
     fn contents(&self, disk: &mut Disk) -> io::Result<Vec<(PathBuf, Stat)>> {
@@ -109,7 +115,9 @@ pub(super) fn other_places(folder: &Path) -> Vec<(Place, PathBuf)> {
             name if name.starts_with(BESIDE_LINK) => Place::Beside,
             _ => return None,
         };
-        Some((kind(entry.path().read_link().ok()?), entry.path()))
+        let written = || Some(OsString::from_vec(fs::read(entry.path()).ok()?).into());
+        let target = entry.path().read_link().ok().or_else(written).filter(|it: &PathBuf| has_reserved_name(it))?;
+        Some((kind(target), entry.path()))
     };
     folder.read_dir().into_iter().flatten().flatten().filter_map(place).collect()
 }

@@ -96,6 +96,7 @@ impl Vfs {
         let for_writing = mode.write || mode.truncate;
         if for_writing && place.folder_id().is_none() {
             self.check_writable(place)?;
+            self.check_incoming(&place.path, FileKind::File)?;
         }
         match self.existing(place, Errno::ACCESS)?.kind {
             FileKind::Folder if for_writing || mode.create => Err(Errno::ISDIR.into()),

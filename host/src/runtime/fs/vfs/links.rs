@@ -6,10 +6,11 @@ use std::path::{Component, Path};
 use rustix::io::Errno;
 
 use super::super::rules::Sight;
-use super::super::tree::{Edit, FileKind, parent};
+use super::super::tree::{Edit, FileKind, moved_along, parent};
 use super::resolve::{Follow, MAX_PATH_BYTES};
 use super::{At, ROOT, Vfs};
 use crate::os_text;
+use crate::protocol::deputy;
 
 impl Vfs {
     fn check_link(&mut self, path: &Path, target: &Path) -> io::Result<()> {
@@ -21,13 +22,19 @@ impl Vfs {
             end.map_or_else(|_| (spelled.clone(), self.rules.sight(&spelled)), |end| (end.path, end.sight));
         let stays_inside =
             leads_down && spelled != parent(path) && sight == Sight::Write && !self.rules.is_pinned(&end, None);
-        match (self.rules.takes_links(path), stays_inside) {
+        match (self.rules.below_incoming(path).is_none() && !self.rules.is_above_incoming(path), stays_inside) {
             (true, true) => Ok(()),
             (true, false) => {
                 Err(self.forbid("the link", path, "a link's target must be relative, without .., and writable"))
             }
             (false, _) => Err(self.forbid("the link", path, "the incoming folder takes no links")),
         }
+    }
+
+    pub(super) fn check_incoming(&self, path: &Path, kind: FileKind) -> io::Result<()> {
+        let Some(relative) = self.rules.below_incoming(path) else { return Ok(()) };
+        let verdict = deputy::check_incoming(&os_text::encode(&relative), kind == FileKind::Folder);
+        verdict.map_err(|why| self.forbid("making", path, why))
     }
 
     /// In another folder, a link that climbs out of what is moved would lead to a place of the guest's choice.
@@ -39,12 +46,18 @@ impl Vfs {
         while let Some((folder, depth)) = folders.pop() {
             self.guard.check()?;
             for entry in self.tree.list(&folder)? {
-                match entry? {
+                let entry = entry?;
+                let new_path = moved_along(&folder.join(&entry.0), from, to);
+                self.check_incoming(&new_path, entry.1)?;
+                match entry {
                     (name, FileKind::Folder, _) => folders.push((folder.join(name), depth + 1)),
                     (name, FileKind::Link, _) => {
                         let target = self.tree.read_link(&folder.join(&name))?;
                         let climbs = target.components().filter(|part| *part == Component::ParentDir).count();
-                        if climbs > depth || !self.rules.takes_links(to) {
+                        if (climbs > depth && parent(from) != parent(to))
+                            || self.rules.below_incoming(&new_path).is_some()
+                            || self.rules.is_above_incoming(&new_path)
+                        {
                             return Err(self.forbid(
                                 "moving the link",
                                 &folder.join(name),

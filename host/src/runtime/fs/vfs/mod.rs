@@ -122,7 +122,10 @@ impl Vfs {
     pub(super) fn may_hand_over(&mut self, folder: &Path) -> io::Result<bool> {
         let spelled = os_text::encode(folder.strip_prefix("/").map_err(|_| Errno::INVAL)?);
         let place = self.locate(At(ROOT, &spelled), Follow::EvenMissing)?;
-        let is_own = self.rules.is_own(&place.path) || self.rules.is_single_file(&place.path);
+        // The daemon would move a download's archives into the incoming folder, and then unpack them.
+        let is_own = self.rules.is_own(&place.path)
+            || self.rules.is_single_file(&place.path)
+            || self.rules.below_incoming(&place.path).is_some();
         Ok(place.sight == Sight::Write && !is_own && !self.rules.is_pinned(&place.path, place.folder_id()))
     }
 

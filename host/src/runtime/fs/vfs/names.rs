@@ -47,6 +47,7 @@ impl Vfs {
     }
 
     fn check_may_hold(&self, path: &Path, kind: FileKind) -> io::Result<()> {
+        self.check_incoming(path, kind)?;
         if self.rules.may_hold(path, kind) && (kind == FileKind::Folder || !self.rules.is_pinned(path, None)) {
             return Ok(());
         }
@@ -181,7 +182,8 @@ impl Vfs {
             return Err(self.forbid("replacing", &to.path, "it holds files that no extension may change"));
         }
         self.check_may_hold(&to.path, was.kind)?;
-        if was.kind == FileKind::Link || parent(&from.path) != parent(&to.path) {
+        let is_incoming = self.rules.below_incoming(&to.path).is_some() || self.rules.is_above_incoming(&to.path);
+        if was.kind == FileKind::Link || is_incoming || parent(&from.path) != parent(&to.path) {
             self.check_links_may_move(&from.path, &to.path, was.kind)?;
         }
         self.make_passages(parent(&to.path))?;

@@ -4,6 +4,7 @@ use std::io;
 use std::path::Path;
 
 use super::super::super::Action;
+use super::super::super::rules::{has_reserved_name, is_within};
 use super::super::super::tree::{Edit, FileKind, Handle, OpenFor, Setting, Stat, Time, look, write_all};
 use super::super::blocks;
 use super::super::mark::{Left, Mark};
@@ -59,6 +60,10 @@ impl Reverter<'_> {
 
     /// A change in place would reach a name that the file has got since, such as an importer's.
     fn find_to_change(&mut self, path: &Path, left: Left, links: Option<u64>) -> io::Result<Option<Stat>> {
+        // The run wrote to a file that it had removed. A redo keeps that under another name, and nobody sees it.
+        if (has_reserved_name(path) || is_within(path, &self.folder)) && look(self.tree, path)?.is_none() {
+            return Ok(None);
+        }
         let found = self.find(path, left)?;
         if found.zip(links).is_some_and(|(now, links)| now.links > links) {
             self.obstacle(path, "has a new hard link, which would change with it");

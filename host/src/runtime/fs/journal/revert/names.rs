@@ -157,6 +157,9 @@ impl Reverter<'_> {
         // It never left, or has come back already.
         if is_second_name || (may_be_back && self.is_there(path, file)?) {
             self.spent.extend(is_second_name.then(|| stash.into()));
+            if is_second_name && self.mode == Mode::Rehearsal {
+                tree::remove(self.tree, stash)?;
+            }
             return Ok(());
         }
         let Some(was) = kept else {

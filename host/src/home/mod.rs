@@ -1,5 +1,7 @@
 //! The folder where nzbox keeps its state, and how files are stored there.
 
+mod locate;
+
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Write};
 use std::os::unix::fs::DirBuilderExt;
@@ -17,28 +19,27 @@ pub(crate) const FORMAT: u32 = 1;
 pub(crate) const PRIVATE_FOLDERS: &str = "data";
 
 #[derive(Clone, Debug)]
-pub(crate) struct Home(PathBuf);
+pub(crate) struct Home {
+    path: PathBuf,
+    config_folder: Option<PathBuf>,
+    /// Folders that would be the home, if downloads could not write them.
+    pub(crate) passed_over: Vec<PathBuf>,
+    /// What the operator should know about how it was chosen.
+    pub(crate) warning: Option<String>,
+}
 
 impl Home {
-    /// `NZBOX_HOME`, else `nzbox` under the daemon's `MainDir`, else the user's data folder.
-    pub(crate) fn locate(main_dir: Option<&Path>) -> Result<Self> {
-        let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-        let user_data = || variable("XDG_DATA_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/share")));
-        let path =
-            variable("NZBOX_HOME").or_else(|| Some(main_dir.map(PathBuf::from).or_else(user_data)?.join("nzbox")));
-        Self::at(&path.ok_or_else(|| Error::Invalid("this user has no home folder; set NZBOX_HOME".into()))?)
-    }
-
     pub(crate) fn at(path: &Path) -> Result<Self> {
-        std::path::absolute(path).cannot("use", path).map(Self)
+        let path = std::path::absolute(path).cannot("use", path)?;
+        Ok(Self { path, config_folder: None, passed_over: Vec::new(), warning: None })
     }
 
     pub(crate) fn path(&self) -> &Path {
-        &self.0
+        &self.path
     }
 
     pub(crate) fn join(&self, name: &str) -> PathBuf {
-        self.0.join(name)
+        self.path.join(name)
     }
 
     /// A folder in the home, made if need be.
@@ -46,15 +47,35 @@ impl Home {
         let path = self.join(name);
         if !path.is_dir() {
             // The folders above the home are the daemon's, and get ordinary modes.
-            self.0.parent().map_or(Ok(()), fs::create_dir_all).cannot("create", &self.0)?;
+            self.path.parent().map_or(Ok(()), fs::create_dir_all).cannot("create", &self.path)?;
             create_private_dir(&path).cannot("create", &path)?;
         }
         Ok(path)
     }
 
-    /// Where compiled code is kept.
-    pub(crate) fn cache(&self) -> PathBuf {
-        self.join("cache")
+    /// Where compiled code may be kept, the best first. On a share, other users may be able to write the home.
+    pub(crate) fn caches(&self) -> Vec<PathBuf> {
+        // No download's name holds a colon.
+        let name = format!("nzbox:cache-{}", rustix::process::geteuid().as_raw());
+        let others = self.config_folder.as_deref().into_iter().chain([Path::new("/tmp")]);
+        [self.join("cache")].into_iter().chain(others.map(|folder| folder.join(&name))).collect()
+    }
+
+    /// What no guest may see or make: the home, and each place that could come to stand in for it.
+    pub(crate) fn hidden(&self) -> impl Iterator<Item = PathBuf> {
+        let beside = self.config_folder.iter().map(|folder| folder.join(locate::NAME));
+        let beside = beside.filter(|folder| folder.symlink_metadata().is_err() || locate::is_offered(folder));
+        [self.path.clone()].into_iter().chain(self.caches()).chain(beside).chain(self.passed_over.clone())
+    }
+
+    /// A later extension of this name must inherit nothing. Gives where its data now is, if it had any.
+    pub(crate) fn retire_own_folders(&self, name: &str) -> Result<Option<PathBuf>> {
+        let name = name.to_lowercase();
+        let own = |purpose: &str| self.join(purpose).join(crate::os_text::to_os(&name));
+        let data = own(PRIVATE_FOLDERS);
+        let _ = (fs::remove_dir_all(own("bytecode")), fs::remove_dir(&data));
+        let kept = data.with_file_name(format!("{name},removed-{}", jiff::Timestamp::now().as_millisecond()));
+        data.exists().then(|| fs::rename(&data, &kept).map(|()| kept)).transpose().cannot("move", &data)
     }
 
     /// Where temporary files go.
@@ -71,9 +92,17 @@ impl Home {
     /// Holds off other processes until the result is dropped.
     pub(crate) fn lock(&self, name: &str) -> Result<File> {
         let file = self.lock_file(name)?;
-        file.lock().cannot("lock", &self.join("locks").join(name))?;
+        lock(&file).cannot("lock", &self.join("locks").join(name))?;
         Ok(file)
     }
+}
+
+/// Waits for a file's lock. Some network shares have none.
+pub(crate) fn lock(file: &File) -> io::Result<()> {
+    file.lock().map_err(|error| {
+        let fix = "its disk has no file locks. Move the home to a local disk, as a folder `nzbox` beside nzbget.conf";
+        io::Error::new(error.kind(), format!("{error}: {fix}"))
+    })
 }
 
 pub(crate) fn create_private_dir(path: &Path) -> io::Result<()> {

@@ -1,0 +1,51 @@
+//! Root acts as the user whose home it works in. Files of root's in there would lock the daemon out.
+
+use std::io;
+use std::os::unix::fs::{MetadataExt, lchown};
+use std::path::Path;
+
+use crate::account::Account;
+use crate::error::IoContext;
+use crate::home::{Home, create_private_dir};
+use crate::{Config, Result};
+
+/// Gives the user that this process has become, if any. Call it before there is a second thread.
+pub(super) fn become_owner(home: &Home, config: &Config) -> Result<Option<u32>> {
+    if !rustix::process::geteuid().is_root() {
+        return Ok(None);
+    }
+    let (home, queue_dir) = (home.path(), config.known_folder("QueueDir"));
+    let places = [home].into_iter().chain(queue_dir.as_deref()).chain(home.ancestors());
+    let Some(found) = places.into_iter().find_map(|it| it.metadata().ok()).filter(|it| it.uid() != 0) else {
+        return Ok(None);
+    };
+    let (user, account) = (found.uid(), Account::of(found.uid()));
+    let groups = account.as_ref().map_or(vec![found.gid()], Account::groups);
+    // The daemon's user may not be able to make it there.
+    if !home.exists() && home.parent().is_some_and(|above| above.metadata().is_ok_and(|it| it.uid() == 0)) {
+        create_private_dir(home).and_then(|()| lchown(home, Some(user), Some(groups[0]))).cannot("create", home)?;
+    }
+    // If the home was found by way of root's own `~`, that has to stay.
+    let is_by_tilde = std::env::home_dir().is_some_and(|own| own.parent().is_some() && home.starts_with(own));
+    let folder = account.map(|account| account.folder).filter(|_| !is_by_tilde);
+    switch(user, &groups, folder.as_deref()).cannot("act as the owner of", home)?;
+    Ok(Some(user))
+}
+
+#[expect(unsafe_code)]
+fn switch(user: u32, groups: &[u32], folder: Option<&Path>) -> io::Result<()> {
+    // SAFETY: the pointer is good for that many groups, and no other thread is there to read the environment.
+    let has_switched = unsafe {
+        folder.inspect(|folder| std::env::set_var("HOME", folder));
+        libc::setgroups(groups.len() as _, groups.as_ptr()) == 0
+            && libc::setgid(groups[0]) == 0
+            && libc::setuid(user) == 0
+    };
+    if !has_switched {
+        return Err(io::Error::last_os_error());
+    }
+    // Otherwise its own entries in /proc would stay root's.
+    #[cfg(target_os = "linux")]
+    rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::Dumpable)?;
+    Ok(())
+}

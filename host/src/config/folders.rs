@@ -1,0 +1,61 @@
+//! The daemon's folders, and the names that it gives to new ones.
+
+use std::path::PathBuf;
+
+use super::{CATEGORY_FIELDS, Config, defaults};
+use crate::os_text;
+
+impl Config {
+    pub(super) fn full_folder(&self, key: &str, value: &str) -> String {
+        let folder = os_text::to_path(&value.replace('\\', "/"));
+        let base = match defaults::field_of(key, "Category") {
+            _ if folder.is_absolute() => None,
+            Some(_) => self.path("DestDir"),
+            None if key.eq_ignore_ascii_case("MainDir") => (self.surroundings.working_folder.clone())
+                .or_else(|| self.path("AppDir"))
+                .or_else(|| std::env::current_dir().ok()),
+            None => self.path("MainDir"),
+        };
+        os_text::encode(&base.unwrap_or_default().join(folder).components().collect::<PathBuf>()).into_owned()
+    }
+
+    /// A folder, unless the config says nothing at all about where the daemon works.
+    pub(crate) fn known_folder(&self, key: &str) -> Option<PathBuf> {
+        [key, "MainDir", "ConfigFile"].iter().any(|key| self.is_set(key)).then(|| self.path(key))?
+    }
+
+    pub(crate) fn script_dirs(&self) -> Vec<PathBuf> {
+        let main_dir = self.path("MainDir").unwrap_or_default();
+        let folder = |item: &String| main_dir.join(os_text::to_path(&self.expand_harmless(item)));
+        self.known_folder("ScriptDir").map_or(Vec::new(), |_| self.list("ScriptDir").iter().map(folder).collect())
+    }
+
+    /// The folders in which the daemon makes folders and files under names that strangers choose.
+    pub(crate) fn download_folders(&self) -> Vec<PathBuf> {
+        let of_category = |group: String| {
+            let name =
+                os_text::to_path(cleaned_name(&self.text(&format!("{group}.Name")), true).trim_start_matches('/'));
+            [self.path(&format!("{group}.DestDir")), self.known_folder("DestDir").map(|all| all.join(name))]
+        };
+        let categories = self.numbered("Category", CATEGORY_FIELDS).flat_map(of_category);
+        ["DestDir", "InterDir", "NzbDir"]
+            .map(|key| self.known_folder(key))
+            .into_iter()
+            .chain(categories)
+            .flatten()
+            .collect()
+    }
+}
+
+/// What NZBGet makes of a download's name, or with `keeps_slashes` of a category's, to name a folder.
+pub(crate) fn cleaned_name(name: &str, keeps_slashes: bool) -> String {
+    let clean = |c| match c {
+        '/' | '\\' if keeps_slashes => '/',
+        '\0'..' ' | '"' | '*' | '/' | ':' | '<' | '>' | '?' | '\\' | '|' => '_',
+        c => c,
+    };
+    let name: String = name.trim_end_matches(['.', ' ']).chars().map(clean).collect();
+    let stem = name.split('.').next().unwrap_or_default().to_ascii_uppercase();
+    let is_port = matches!(stem.as_bytes(), [b'C', b'O', b'M', b'1'..=b'9'] | [b'L', b'P', b'T', b'1'..=b'9']);
+    if is_port || ["CON", "PRN", "AUX", "NUL"].contains(&&*stem) { format!("_{name}") } else { name }
+}

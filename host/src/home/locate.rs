@@ -1,0 +1,116 @@
+//! Finds the home. The launcher and the command line must agree on it, so this goes by the config and the disks alone.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use super::Home;
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::paths::{is_same_place, lies_in};
+use crate::text::shown;
+
+pub(super) const NAME: &str = "nzbox";
+/// The daemon never puts a colon in the name of a download's folder.
+const NAME_AMONG_DOWNLOADS: &str = "nzbox:home";
+/// What would be missed if a home were passed over.
+const STATE: &[&str] = &["grants.json", "settings.json", "history", "undo", "running", "data"];
+
+fn variable(name: &str) -> Option<PathBuf> {
+    std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
+}
+
+fn has_state(folder: &Path) -> bool {
+    STATE.iter().any(|name| folder.join(name).exists())
+}
+
+/// Beside the config, the name may as well be the program's, or its unpacked archive's.
+pub(super) fn is_offered(folder: &Path) -> bool {
+    let is_empty = || folder.read_dir().is_ok_and(|mut names| names.next().is_none());
+    has_state(folder) || ["locks", "cache", "tmp"].iter().any(|name| folder.join(name).is_dir()) || is_empty()
+}
+
+/// The outermost folder for downloads that a home lies in, if a stranger could name a download so as to reach it.
+fn exposed_by<'a>(home: &Path, downloads: &'a [PathBuf]) -> Option<&'a PathBuf> {
+    let around = downloads.iter().filter(|folder| lies_in(home, folder));
+    let is_unreachable = |top: &&PathBuf| is_same_place(home, &top.join(NAME_AMONG_DOWNLOADS));
+    around.min_by_key(|folder| crate::paths::real(folder).iter().count()).filter(|top| !is_unreachable(top))
+}
+
+impl Home {
+    /// The one that is given, else `NZBOX_HOME`, else the config's.
+    pub(crate) fn locate(given: Option<&Path>, config: &Config) -> Result<Self> {
+        Self::find(given.map(PathBuf::from).or_else(|| variable("NZBOX_HOME")), config)
+    }
+
+    /// The daemon's, else one in the user's data folder.
+    pub(crate) fn of_config(config: &Config) -> Result<Self> {
+        Self::find(None, config)
+    }
+
+    fn find(given: Option<PathBuf>, config: &Config) -> Result<Self> {
+        let downloads = config.download_folders();
+        let config_folder = config.path("ConfigFile").and_then(|file| Some(file.parent()?.to_owned()));
+        let config_folder = config_folder.filter(|folder| exposed_by(&folder.join(NAME), &downloads).is_none());
+        let home = match (given, config.known_folder("MainDir")) {
+            (Some(given), _) => Self::given(&given, &downloads)?,
+            (None, Some(main_dir)) => Self::of_daemon(&main_dir, config_folder.as_deref(), &downloads)?,
+            (None, None) => {
+                let data = variable("XDG_DATA_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/share")));
+                let no_folder = || Error::Invalid("this user has no home folder; set NZBOX_HOME".into());
+                Self::given(&data.ok_or_else(no_folder)?.join(NAME), &downloads)?
+            }
+        };
+        Ok(Self { config_folder, ..home })
+    }
+
+    fn given(path: &Path, downloads: &[PathBuf]) -> Result<Self> {
+        let home = Self::at(path)?;
+        match exposed_by(&home.path, downloads) {
+            Some(folder) => Err(Error::Invalid(format!(
+                "{} cannot be the home: it lies in {}, where a download could supply its grants. Move it out of there",
+                shown(&home.path),
+                shown(folder)
+            ))),
+            None => Ok(home),
+        }
+    }
+
+    fn of_daemon(main_dir: &Path, config_folder: Option<&Path>, downloads: &[PathBuf]) -> Result<Self> {
+        let usual = main_dir.join(NAME);
+        let exposing = exposed_by(&usual, downloads);
+        let default = exposing.map_or(usual.clone(), |folder| folder.join(NAME_AMONG_DOWNLOADS));
+        let beside = config_folder.map(|folder| folder.join(NAME)).filter(|beside| !is_same_place(beside, &default));
+        let owner = |folder: &Path| folder.metadata().ok().map(|it| it.uid());
+        // That folder is the safer of the two, but /etc is not the daemon's to write.
+        let is_better = |beside: &Path| {
+            exposing.is_some()
+                && !beside.exists()
+                && config_folder.and_then(owner) == owner(main_dir)
+                && !default.exists()
+        };
+        let mut home = match beside.filter(|beside| is_offered(beside) || is_better(beside)) {
+            Some(beside) if has_state(&default) && has_state(&beside) => {
+                let (first, second) = (shown(&beside), shown(&default));
+                return Err(Error::Invalid(format!("{first} and {second} are both homes of nzbox; move one away")));
+            }
+            Some(beside) if has_state(&default) => {
+                let (new, old) = (shown(&beside), shown(&default));
+                let warning = format!("the home is still {old}. To use {new}, move all that is in it there");
+                Self { warning: Some(warning), ..Self::at(&default)? }
+            }
+            Some(beside) => Self { passed_over: vec![default], ..Self::at(&beside)? },
+            None => Self::at(&default)?,
+        };
+        if exposing.is_some() {
+            if has_state(&usual) {
+                let (old, new) = (shown(&usual), shown(&home.path));
+                home.warning = Some(format!(
+                    "{old} is not used as the home, because a download can write there. If it is yours, look through \
+                     its grants.json, delete its cache, and move the rest into {new}. If not, delete it"
+                ));
+            }
+            home.passed_over.push(usual);
+        }
+        Ok(home)
+    }
+}

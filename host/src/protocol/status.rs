@@ -1,0 +1,69 @@
+//! A download's status and its details say the same thing twice. Scripts read either, so they must agree.
+
+use super::{DeleteStatus, Download, Mark, ParStatus, UnpackStatus};
+
+/// Sets the details that go with a status.
+type Details = fn(&mut Download);
+/// Whether the details lead to a status.
+type Sign = fn(&Download) -> bool;
+
+/// In the order in which NZBGet decides.
+#[rustfmt::skip]
+const STATUSES: &[(&str, Sign, Details)] = &[
+    ("FAILURE/BAD", |it| it.mark == Mark::Bad || it.delete_status == DeleteStatus::Bad, |it| it.mark = Mark::Bad),
+    ("SUCCESS/GOOD", |it| it.mark == Mark::Good, |it| it.mark = Mark::Good),
+    ("SUCCESS/MARK", |it| it.mark == Mark::Success, |it| it.mark = Mark::Success),
+    ("FAILURE/HEALTH", |it| it.delete_status == DeleteStatus::Health, |it| it.delete_status = DeleteStatus::Health),
+    ("DELETED/MANUAL", |it| it.delete_status == DeleteStatus::Manual, |it| it.delete_status = DeleteStatus::Manual),
+    ("DELETED/DUPE", |it| it.delete_status == DeleteStatus::Dupe, |it| it.delete_status = DeleteStatus::Dupe),
+    ("DELETED/GOOD", |it| it.delete_status == DeleteStatus::Good, |it| it.delete_status = DeleteStatus::Good),
+    ("DELETED/COPY", |it| it.delete_status == DeleteStatus::Copy, |it| it.delete_status = DeleteStatus::Copy),
+    ("FAILURE/SCAN", |it| it.delete_status == DeleteStatus::Scan, |it| it.delete_status = DeleteStatus::Scan),
+    ("FAILURE/PAR", |it| it.par_status == ParStatus::Failure, |it| it.par_status = ParStatus::Failure),
+    ("FAILURE/UNPACK", |it| it.unpack_status == UnpackStatus::Failure, |it| it.unpack_status = UnpackStatus::Failure),
+    ("WARNING/DAMAGED", |it| it.par_status == ParStatus::Manual, |it| it.par_status = ParStatus::Manual),
+    ("WARNING/REPAIRABLE", |it| it.par_status == ParStatus::RepairPossible, |it| it.par_status = ParStatus::RepairPossible),
+    ("FAILURE/HEALTH", |it| is_unchecked(it) && it.health < it.critical_health, |_| {}),
+    ("WARNING/HEALTH", |it| is_unchecked(it) && it.health < 1000, |it| (it.health, it.critical_health) = (990, 900)),
+    ("WARNING/SPACE", |it| it.unpack_status == UnpackStatus::Space, |it| it.unpack_status = UnpackStatus::Space),
+    ("WARNING/PASSWORD", |it| it.unpack_status == UnpackStatus::Password, |it| it.unpack_status = UnpackStatus::Password),
+    ("SUCCESS/UNPACK", |_| false, |it| if is_unchecked(it) { it.unpack_status = UnpackStatus::Success }),
+    ("SUCCESS/PAR", |_| false, |it| if is_unchecked(it) { it.par_status = ParStatus::Success }),
+];
+
+fn is_unchecked(download: &Download) -> bool {
+    download.par_status == ParStatus::None && download.unpack_status == UnpackStatus::None
+}
+
+impl Download {
+    /// Where only the status or only the details tell of trouble, the other follows. If both do, both stay.
+    pub(super) fn reconciled(&self) -> Self {
+        let mut download = self.clone();
+        match STATUSES.iter().find(|(_, sign, _)| sign(self)) {
+            Some((status, ..)) if self.status == Self::default().status => download.status = (*status).into(),
+            Some(_) => {}
+            None => {
+                let named = STATUSES.iter().find(|(status, ..)| status.eq_ignore_ascii_case(&self.status));
+                named.inspect(|(.., details)| details(&mut download));
+                if download.delete_status == DeleteStatus::Health {
+                    download.health = 0;
+                }
+            }
+        }
+        download
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_status_comes_back_from_its_own_details() {
+        for (status, ..) in STATUSES.iter().filter(|(status, ..)| !["SUCCESS/UNPACK", "SUCCESS/PAR"].contains(status)) {
+            let detailed = Download { status: (*status).into(), ..Download::default() }.reconciled();
+            assert_eq!(Download { status: Download::default().status, ..detailed }.reconciled().status, *status);
+        }
+        assert_eq!(Download::default().reconciled(), Download::default());
+    }
+}
