@@ -1,5 +1,6 @@
 //! End-to-end tests: real processes, real `.wasm` built from source, and a real NZBGet.
 
+mod daemon;
 mod fylr;
 mod install;
 mod library;

@@ -224,3 +224,17 @@ fn the_notify_example_sends_its_test() {
     world.run(&guest("notify.wasm"), &args).args(["--allow-net", &hook.address()]).finish().expect_code(0);
     assert_eq!(hook.requests().iter().map(|request| request.line.as_str()).collect::<Vec<_>>(), ["POST /hook"]);
 }
+
+#[test]
+fn a_self_signed_certificate_is_accepted_once_it_is_given() {
+    let (world, tls) = (World::new(), Tls::as_openssl_makes_it("localhost"));
+    let server = Server::http(Some(tls.clone()), |_| response("200 OK", "hello"));
+    let get = || {
+        let grants = ["--allow-net", &format!("localhost:{}", server.port), "--allow-net", &server.address()];
+        results(&world.probe(json!([["get", format!("https://localhost:{}/", server.port)]]), &grants)).concat()
+    };
+    assert!(get().starts_with("error"));
+    crate::support::write(world.root.join("server.pem"), &tls.authority_pem);
+    world.nzbox(&["settings", "--ca-file", "server.pem"]).finish().expect_code(0);
+    assert_eq!(get(), "ok 200 hello");
+}

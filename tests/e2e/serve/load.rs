@@ -92,3 +92,40 @@ fn ten_thousand_sandboxed_runs_from_32_clients_leak_nothing() {
     assert_eq!(fs::read_dir(world.home.join("tmp")).unwrap().count(), 0);
     server.wait_for_calls(0);
 }
+
+#[test]
+fn large_bodies_and_long_names_take_bounded_room() {
+    let world = World::new();
+    super::add(&world, "Idle", "POST-PROCESSING", json!([]));
+    let (server, path) = (Served::start(&world, &[]), "POST /api/v1/extensions/Idle/run");
+    let mut body = super::post_event(&world).to_string().into_bytes();
+    server.send(path, &[BEARER], &body).expect(200);
+    let peak_mib = || {
+        let status = fs::read_to_string(format!("/proc/{}/status", server.process.0.id())).unwrap();
+        status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<usize>().unwrap() >> 10
+    };
+    let before = peak_mib();
+    body.resize(16 << 20, b' ');
+    std::thread::scope(|scope| {
+        (0..CLIENTS).for_each(|_| drop(scope.spawn(|| server.send(path, &[BEARER], &body).expect(200))))
+    });
+    println!("the peak has gone from {before} to {} MiB", peak_mib());
+    assert!(peak_mib() < before + 200);
+
+    let mut event = super::post_event(&world);
+    event["download"]["name"] = "é".repeat(5_000_000).into();
+    server.send(path, &[BEARER], event.to_string().as_bytes()).expect(200);
+    assert!(server.get("/api/v1/history?limit=1").text().len() < 5000);
+}
+
+#[test]
+fn a_body_that_is_not_read_ends_the_connection_with_notice() {
+    let world = World::new();
+    super::add(&world, "Idle", "POST-PROCESSING", json!([]));
+    let (server, body) = (Served::start(&world, &[]), super::post_event(&world).to_string());
+    let mut connection = server.connect();
+    let mut ask =
+        |line, body: &str| connection.ask(line, &[BEARER], body.as_bytes()).header("connection").map(String::from);
+    assert_eq!([ask("POST /api/v1/extensions/Idle/run", &body), ask("GET /nowhere", "")], [None, None]);
+    assert_eq!(ask("POST /nowhere", &body).as_deref(), Some("close"));
+}

@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use base64::Engine;
@@ -26,6 +27,10 @@ fn free_port() -> u16 {
 impl<'a> Nzbget<'a> {
     /// Adds what a daemon needs to the world's config, and starts one.
     pub(crate) fn start(world: &'a World) -> Self {
+        Self::start_from(world, "nzbget".as_ref())
+    }
+
+    pub(crate) fn start_from(world: &'a World, program: &Path) -> Self {
         let (port, news_port, articles) = (free_port(), free_port(), world.root.join("articles"));
         fs::create_dir_all(&articles).unwrap();
         write(world.root.join("template.conf"), "# Nothing.\n");
@@ -36,7 +41,7 @@ impl<'a> Nzbget<'a> {
              ConfigTemplate=${{MainDir}}/template.conf\nUpdateCheck=none\nOutputMode=loggable\nNzbDirInterval=1\nNzbDirFileAge=0\nDiskSpace=0"
         ));
         let start = |args: &[&str], port: u16| {
-            let process = Command::new("nzbget").args(args).stdin(Stdio::null()).stdout(Stdio::null()).start();
+            let process = Command::new(program).args(args).stdin(Stdio::null()).stdout(Stdio::null()).start();
             wait_for("nzbget to listen", || TcpStream::connect(("127.0.0.1", port)).ok());
             process
         };

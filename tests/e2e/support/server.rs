@@ -112,7 +112,6 @@ pub(crate) struct Tls {
 }
 
 impl Tls {
-    #[allow(deprecated, reason = "the provider that nzbox itself uses")]
     pub(crate) fn for_name(name: &str) -> Self {
         let mut authority = CertificateParams::default();
         authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
@@ -120,13 +119,24 @@ impl Tls {
         let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
         let key = KeyPair::generate().unwrap();
         let certificate = CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, &authority).unwrap();
+        Self::with(&certificate, &key, authority.pem())
+    }
+
+    /// `openssl req -x509`: its own authority, with the name in its subject alone.
+    pub(crate) fn as_openssl_makes_it(name: &str) -> Self {
+        let (mut params, key) = (CertificateParams::default(), KeyPair::generate().unwrap());
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.distinguished_name.push(rcgen::DnType::CommonName, name);
+        let certificate = params.self_signed(&key).unwrap();
+        Self::with(&certificate, &key, certificate.pem())
+    }
+
+    #[allow(deprecated, reason = "the provider that nzbox itself uses")]
+    fn with(certificate: &rcgen::Certificate, key: &KeyPair, authority_pem: String) -> Self {
         let config = ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
         let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
         let key = PrivateKeyDer::try_from(key.serialize_der()).unwrap();
-        Self {
-            authority_pem: authority.pem(),
-            config: config.with_single_cert(vec![certificate.into()], key).unwrap().into(),
-        }
+        Self { authority_pem, config: config.with_single_cert(vec![certificate.der().clone()], key).unwrap().into() }
     }
 
     pub(crate) fn accept(&self, stream: TcpStream) -> StreamOwned<ServerConnection, TcpStream> {
