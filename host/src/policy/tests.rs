@@ -62,7 +62,7 @@ fn directives_are_vetted() {
 #[test]
 fn a_guest_sees_only_harmless_and_granted_variables() {
     let folder = tempfile::tempdir().unwrap();
-    let config = "MainDir=/m\nControlPassword=SECRET\nServer1.Host=news\nServer1.Password=SECRET\nOther:Key=SECRET\n\
+    let config = "DestDir=/m/dst\nControlPassword=SECRET\nServer1.Host=news\nServer1.Password=SECRET\nOther:Key=SECRET\n\
                   Feed1.Url=SECRET\nNewOption=SECRET\nCategory1.Name=TV";
     let config = Config::parse(config).unwrap();
     let mut all = Environment::of_daemon(&config);

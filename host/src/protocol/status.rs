@@ -27,8 +27,8 @@ const STATUSES: &[(&str, Sign, Details)] = &[
     ("WARNING/HEALTH", |it| is_unchecked(it) && it.health < 1000, |it| (it.health, it.critical_health) = (990, 900)),
     ("WARNING/SPACE", |it| it.unpack_status == UnpackStatus::Space, |it| it.unpack_status = UnpackStatus::Space),
     ("WARNING/PASSWORD", |it| it.unpack_status == UnpackStatus::Password, |it| it.unpack_status = UnpackStatus::Password),
-    ("SUCCESS/UNPACK", |_| false, |it| if is_unchecked(it) { it.unpack_status = UnpackStatus::Success }),
-    ("SUCCESS/PAR", |_| false, |it| if is_unchecked(it) { it.par_status = ParStatus::Success }),
+    ("SUCCESS/UNPACK", |_| false, |it| it.unpack_status = UnpackStatus::Success),
+    ("SUCCESS/PAR", |_| false, |it| it.par_status = ParStatus::Success),
 ];
 
 fn is_unchecked(download: &Download) -> bool {
@@ -36,19 +36,19 @@ fn is_unchecked(download: &Download) -> bool {
 }
 
 impl Download {
-    /// Where only the status or only the details tell of trouble, the other follows. If both do, both stay.
+    /// Where only the status or only the details are given, the other follows. If both are, both stay.
     pub(super) fn reconciled(&self) -> Self {
         let mut download = self.clone();
         match STATUSES.iter().find(|(_, sign, _)| sign(self)) {
             Some((status, ..)) if self.status == Self::default().status => download.status = (*status).into(),
-            Some(_) => {}
-            None => {
+            None if is_unchecked(self) => {
                 let named = STATUSES.iter().find(|(status, ..)| status.eq_ignore_ascii_case(&self.status));
                 named.inspect(|(.., details)| details(&mut download));
                 if download.delete_status == DeleteStatus::Health {
                     download.health = 0;
                 }
             }
+            _ => {}
         }
         download
     }

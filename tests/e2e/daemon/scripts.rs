@@ -24,7 +24,8 @@ fn a_process_task_names_the_grant_that_lets_it_run() {
     assert!(!mark.exists());
 
     world.nzbox(&["grant", "backup", "--native"]).finish().expect_code(0);
-    nzbget.call("reload");
+    drop(nzbget);
+    let _nzbget = Nzbget::start(&world);
     wait_for("the task", || mark.exists().then_some(()));
 }
 

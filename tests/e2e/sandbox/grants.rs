@@ -35,6 +35,8 @@ fn a_denial_prints_once_the_command_that_lifts_it() {
         .expect_code(2)
         .expect_text("it has --allow-write");
     world.nzbox(&["revoke", "sorter", "--allow-write", &library]).finish().expect_code(0).expect_text("no grants");
+    world.nzbox(&["grant", "sorter", "--sandbox", "--timeout", "9"]).finish().expect_code(0);
+    assert!(world.nzbox(&["revoke", "sorter"]).finish().stdout.ends_with("\n  --sandbox\n"));
     launch().expect_text("denied writing");
 }
 

@@ -62,7 +62,7 @@ impl Call {
                 if !query.split('%').skip(1).all(is_whole) || target.len() > MAX_TARGET_BYTES {
                     return Err("its query is too long, or has a % with no two digits after it");
                 }
-                if needs_vetting(&name) {
+                if needs_vetting(&name) && !query.is_empty() {
                     return Err(ALONE);
                 }
                 return Ok(Self {

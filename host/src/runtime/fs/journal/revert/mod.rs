@@ -161,7 +161,7 @@ impl<'a> Reverter<'a> {
                 self.remove_new(path, file.map_or(Left::ANYHOW, Left::As), Some(source))?
             }
             Record::Unlinked { path, source, file } => self.link_again(path, source, *file)?,
-            Record::Stashed { path, stash, file } => self.unstash(path, stash, *file)?,
+            Record::Stashed { path, stash, file } => self.unstash(path, &self.in_this_home(stash), *file)?,
             Record::MadeFolder { path } => self.remove_new_folder(path)?,
             Record::RemovedFolder { path, like } => self.make_folder_again(path, like)?,
             Record::Renamed { from, to, file, inventory, stop } => {
@@ -171,11 +171,17 @@ impl<'a> Reverter<'a> {
                 self.transfer_back(from, to, (*original, like), *copy, last_name.as_deref())?
             }
             Record::Wrote { path, before, left, saved, links } => {
-                self.write_back(path, *before, *left, saved.as_ref(), *links)?
+                self.write_back(&self.in_this_home(path), *before, *left, saved.as_ref(), *links)?
             }
             Record::Set { .. } => self.set_back(record)?,
         }
         Ok(())
+    }
+
+    /// The operator may have moved the home, with the files that are kept in it.
+    fn in_this_home(&self, kept: &Path) -> PathBuf {
+        let part = Path::new(super::UNDO).join(self.folder.file_name().unwrap_or_default());
+        kept.file_name().filter(|_| parent(kept).ends_with(part)).map_or(kept.into(), |name| self.folder.join(name))
     }
 
     fn is_as(&mut self, file: &Stat, left: Left) -> bool {
