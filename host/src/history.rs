@@ -12,7 +12,7 @@ use crate::error::{Error, IoContext, Result};
 use crate::home::{FORMAT, Home};
 use crate::report::{Fate, Report};
 
-const FOLDER: &str = "history";
+pub(crate) const FOLDER: &str = "history";
 const FILES: usize = 4;
 const FILE_BYTES: u64 = 16 << 20;
 const LOG_BYTES: usize = 128 << 10;

@@ -7,8 +7,10 @@ use std::process::{Command, Stdio};
 #[test]
 fn an_nzb_goes_through_scan_queue_and_post_processing() {
     let root = tempfile::tempdir().unwrap();
-    let config =
-        format!("MainDir={}\nNzbDir=nzb\nScriptDir=scripts\nExtensions=All\nNzbDirFileAge=0", root.path().display());
+    let config = format!(
+        "MainDir={}\nDestDir=dst\nNzbDir=nzb\nScriptDir=scripts\nExtensions=All\nNzbDirFileAge=0",
+        root.path().display()
+    );
     let script = "### NZBGET SCAN/QUEUE/POST-PROCESSING SCRIPT\n### QUEUE EVENTS: NZB_DOWNLOADED\n\
                   echo \"$NZBNP_CATEGORY$NZBNA_EVENT$NZBPP_CATEGORY\"\nexit 93";
     for (name, text) in [("nzbget.conf", config.as_str()), ("scripts/All.sh", script), ("nzb/tv/Show.nzb", "")] {

@@ -7,8 +7,8 @@ use super::args::Common;
 use super::render::{self, BOLD, say};
 use crate::home::Home;
 use crate::install::{self, Installed, Removed};
-use crate::text::shown;
-use crate::{Error, Host, Result, printable};
+use crate::text::{shell_word, shown};
+use crate::{Error, Host, Result, Runtime, printable};
 
 pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode> {
     if !spelled.exists() {
@@ -35,6 +35,12 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
         shown(extension.path())
     );
     render::findings(&checked);
+    if checked.runtime == Runtime::Native {
+        render::warn(&format!(
+            "it is not sandboxed, because of a grant. To change that: nzbox revoke {} --native",
+            shell_word(extension.name())
+        ));
+    }
     original.iter().for_each(|folder| say!("The folder that it was made from is kept in {}", shown(folder)));
     if !ended.is_empty() {
         let flags = super::grant::flags(&ended).join(" ");

@@ -153,6 +153,7 @@ impl Common {
         }
         let config = self.load_config()?;
         let home = Home::locate(self.home.as_deref(), &config)?;
+        config.doubts().for_each(|doubt| render::warn(&doubt.to_string()));
         let is_guessed = self.home.is_none() && !home.path().exists() && config.rests_on_guess("MainDir");
         if is_guessed && std::env::var_os("NZBOX_HOME").is_none() {
             render::warn(&format!(

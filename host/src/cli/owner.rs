@@ -7,7 +7,7 @@ use std::path::Path;
 use crate::account::Account;
 use crate::error::IoContext;
 use crate::home::{Home, create_private_dir};
-use crate::{Config, Result};
+use crate::{Config, Result, history};
 
 /// Gives the user that this process has become, if any. Call it before there is a second thread.
 pub(super) fn become_owner(home: &Home, config: &Config) -> Result<Option<u32>> {
@@ -16,9 +16,12 @@ pub(super) fn become_owner(home: &Home, config: &Config) -> Result<Option<u32>> 
     }
     let (home, queue_dir) = (home.path(), config.known_folder("QueueDir"));
     let places = [home].into_iter().chain(queue_dir.as_deref()).chain(home.ancestors());
-    let Some(found) = places.into_iter().find_map(|it| it.metadata().ok()).filter(|it| it.uid() != 0) else {
-        return Ok(None);
-    };
+    let own = |path: &Path| path.symlink_metadata().ok();
+    // A daemon that runs as root has made the history. But a user's link must not lead root anywhere.
+    let is_roots = own(&home.join(history::FOLDER)).is_some_and(|it| it.is_dir() && it.uid() == 0);
+    let link = home.ancestors().filter_map(own).find(|it| it.is_symlink() && it.uid() != 0);
+    let nearest = places.into_iter().find_map(|it| it.metadata().ok()).filter(|it| it.uid() != 0 && !is_roots);
+    let Some(found) = link.or(nearest) else { return Ok(None) };
     let (user, account) = (found.uid(), Account::of(found.uid()));
     let groups = account.as_ref().map_or(vec![found.gid()], Account::groups);
     // The daemon's user may not be able to make it there.

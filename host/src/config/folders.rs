@@ -24,6 +24,16 @@ impl Config {
         [key, "MainDir", "ConfigFile"].iter().any(|key| self.is_set(key)).then(|| self.path(key))?
     }
 
+    /// The daemon does not tell its scripts where it was started, so here a relative one starts at `AppDir`.
+    pub(crate) fn main_dir_for_home(&self) -> Option<PathBuf> {
+        match self.surroundings.working_folder {
+            Some(_) => {
+                Self { surroundings: self.surroundings.without_working_folder(), ..self.clone() }.path("MainDir")
+            }
+            None => self.known_folder("MainDir"),
+        }
+    }
+
     pub(crate) fn script_dirs(&self) -> Vec<PathBuf> {
         let main_dir = self.path("MainDir").unwrap_or_default();
         let folder = |item: &String| main_dir.join(os_text::to_path(&self.expand_harmless(item)));

@@ -39,6 +39,8 @@ pub struct Config {
     /// Positions in `entries`, by key in lower case.
     index: HashMap<String, usize>,
     surroundings: Surroundings,
+    /// Folders whose value has spaces around it. nzbox drops those, and NZBGet does not.
+    spaced_folders: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -90,7 +92,8 @@ impl Config {
 
     fn parse_file(text: &str, path: &Path) -> Result<Self> {
         let mut config = Self::default();
-        for (number, line) in (1..).zip(text.lines().map(str::trim)) {
+        for (number, whole) in (1..).zip(text.lines()) {
+            let line = whole.trim();
             if line.is_empty() || line.starts_with('#') {
                 continue;
             }
@@ -98,6 +101,10 @@ impl Config {
             let pair = line.split_once('=').filter(|(key, _)| !key.is_empty() && !line.contains('\0'));
             let (key, value) =
                 pair.ok_or_else(|| Error::malformed(path, Some(number), "expected Key=Value; start a comment with #"))?;
+            let is_folder = defaults::is_folder(key.trim()) || key.trim().eq_ignore_ascii_case("ScriptDir");
+            if is_folder && !value.is_empty() && (value.starts_with([' ', '\t']) || whole.ends_with([' ', '\t'])) {
+                config.spaced_folders.push(key.trim().into());
+            }
             let (key, value) = spelling::modern(key.trim(), value.trim());
             config.insert(key, value, Some(number));
         }
@@ -245,6 +252,13 @@ impl Config {
         let mut names = own.filter(|names| !names.is_empty()).unwrap_or_else(general);
         names.extend(["ScanScript", "QueueScript"].iter().flat_map(|key| self.list(key)));
         names
+    }
+
+    /// Where the daemon would read the file in another way than it was likely meant.
+    #[cfg(feature = "cli")]
+    pub(crate) fn doubts(&self) -> impl Iterator<Item = Error> {
+        let problem = "NZBGet takes the spaces around it as part of the folder's name, and nzbox does not; remove them";
+        self.spaced_folders.iter().take(10).map(move |key| self.complain(key, problem))
     }
 
     /// The mask that the daemon gives itself and its scripts, if any.

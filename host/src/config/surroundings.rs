@@ -19,6 +19,10 @@ pub(super) struct Surroundings {
 }
 
 impl Surroundings {
+    pub(super) fn without_working_folder(&self) -> Self {
+        Self { working_folder: None, ..self.clone() }
+    }
+
     pub(super) fn user_folder(&self) -> Option<PathBuf> {
         self.user_folder.clone().or_else(std::env::home_dir)
     }

@@ -111,7 +111,7 @@ impl PluginsBuilder {
         info::check(&self.info).map_err(crate::Error::Invalid)?;
         info::merge(&mut info, self.info);
 
-        let home = Home::locate(self.home.as_deref(), &Config::default())?;
+        let home = Home::locate(self.home.as_deref(), &self.daemon)?;
         Ok(Plugins(Arc::new(Shared {
             wasm: Wasm::new(home.caches(), self.compiler.map_or(Compiler::InProcess, Compiler::Child)),
             own_files: self

@@ -118,6 +118,7 @@ fn mounts(run: &Run) -> Mounts {
         mounts.extend(run.grants.paths(capability).map(|path| Mount::new(path, role)));
     }
     let Mounts { mut hidden, mut read_only, .. } = shared.protected();
+    read_only.extend(shared.home.read_only());
     hidden.extend(named_by(HIDDEN_OPTIONS).chain(shared.home.hidden()));
     read_only
         .extend(named_by(READ_ONLY_OPTIONS).chain(python::runtimes_beside_program()).chain(std::env::current_exe()));

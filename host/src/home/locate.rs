@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::paths::{is_same_place, lies_in};
 use crate::text::shown;
 
-pub(super) const NAME: &str = "nzbox";
+const NAME: &str = "nzbox";
 /// The daemon never puts a colon in the name of a download's folder.
 const NAME_AMONG_DOWNLOADS: &str = "nzbox:home";
 /// What would be missed if a home were passed over.
@@ -24,9 +24,21 @@ fn has_state(folder: &Path) -> bool {
 }
 
 /// Beside the config, the name may as well be the program's, or its unpacked archive's.
-pub(super) fn is_offered(folder: &Path) -> bool {
+fn is_offered(folder: &Path) -> bool {
     let is_empty = || folder.read_dir().is_ok_and(|mut names| names.next().is_none());
     has_state(folder) || ["locks", "cache", "tmp"].iter().any(|name| folder.join(name).is_dir()) || is_empty()
+}
+
+pub(super) fn is_something_else(folder: &Path) -> bool {
+    folder.symlink_metadata().is_ok() && !is_offered(folder)
+}
+
+fn owner(folder: &Path) -> Option<u32> {
+    folder.metadata().ok().map(|it| it.uid())
+}
+
+fn two_homes(first: &Path, second: &Path) -> Error {
+    Error::Invalid(format!("{} and {} are both homes of nzbox; move one away", shown(first), shown(second)))
 }
 
 /// The outermost folder for downloads that a home lies in, if a stranger could name a download so as to reach it.
@@ -51,7 +63,13 @@ impl Home {
         let downloads = config.download_folders();
         let config_folder = config.path("ConfigFile").and_then(|file| Some(file.parent()?.to_owned()));
         let config_folder = config_folder.filter(|folder| exposed_by(&folder.join(NAME), &downloads).is_none());
-        let home = match (given, config.known_folder("MainDir")) {
+        let main_dir = config.main_dir_for_home();
+        let above = main_dir.iter().flat_map(|folder| folder.ancestors());
+        let among_downloads = above.filter(|folder| downloads.iter().any(|it| is_same_place(it, folder)));
+        let other_places = (main_dir.iter().chain(&config_folder).map(|folder| folder.join(NAME)))
+            .chain(among_downloads.map(|folder| folder.join(NAME_AMONG_DOWNLOADS)))
+            .collect();
+        let home = match (given, main_dir) {
             (Some(given), _) => Self::given(&given, &downloads)?,
             (None, Some(main_dir)) => Self::of_daemon(&main_dir, config_folder.as_deref(), &downloads)?,
             (None, None) => {
@@ -60,7 +78,7 @@ impl Home {
                 Self::given(&data.ok_or_else(no_folder)?.join(NAME), &downloads)?
             }
         };
-        Ok(Self { config_folder, ..home })
+        Ok(Self { config_folder, other_places, ..home })
     }
 
     fn given(path: &Path, downloads: &[PathBuf]) -> Result<Self> {
@@ -78,9 +96,14 @@ impl Home {
     fn of_daemon(main_dir: &Path, config_folder: Option<&Path>, downloads: &[PathBuf]) -> Result<Self> {
         let usual = main_dir.join(NAME);
         let exposing = exposed_by(&usual, downloads);
-        let default = exposing.map_or(usual.clone(), |folder| folder.join(NAME_AMONG_DOWNLOADS));
+        // It stays the home when downloads come to go elsewhere.
+        let mut earlier = main_dir.ancestors().map(|folder| folder.join(NAME_AMONG_DOWNLOADS));
+        let default = match earlier.find(|it| it.is_dir() && has_state(it) && owner(it) == owner(main_dir)) {
+            Some(earlier) if exposing.is_none() && has_state(&usual) => return Err(two_homes(&earlier, &usual)),
+            Some(earlier) => Self::given(&earlier, downloads)?.path,
+            None => exposing.map_or(usual.clone(), |folder| folder.join(NAME_AMONG_DOWNLOADS)),
+        };
         let beside = config_folder.map(|folder| folder.join(NAME)).filter(|beside| !is_same_place(beside, &default));
-        let owner = |folder: &Path| folder.metadata().ok().map(|it| it.uid());
         // That folder is the safer of the two, but /etc is not the daemon's to write.
         let is_better = |beside: &Path| {
             exposing.is_some()
@@ -89,10 +112,7 @@ impl Home {
                 && !default.exists()
         };
         let mut home = match beside.filter(|beside| is_offered(beside) || is_better(beside)) {
-            Some(beside) if has_state(&default) && has_state(&beside) => {
-                let (first, second) = (shown(&beside), shown(&default));
-                return Err(Error::Invalid(format!("{first} and {second} are both homes of nzbox; move one away")));
-            }
+            Some(beside) if has_state(&default) && has_state(&beside) => return Err(two_homes(&beside, &default)),
             Some(beside) if has_state(&default) => {
                 let (new, old) = (shown(&beside), shown(&default));
                 let warning = format!("the home is still {old}. To use {new}, move all that is in it there");

@@ -4,7 +4,7 @@ mod locate;
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
@@ -22,6 +22,8 @@ pub(crate) const PRIVATE_FOLDERS: &str = "data";
 pub(crate) struct Home {
     path: PathBuf,
     config_folder: Option<PathBuf>,
+    /// Where the home is looked for when none is given.
+    other_places: Vec<PathBuf>,
     /// Folders that would be the home, if downloads could not write them.
     pub(crate) passed_over: Vec<PathBuf>,
     /// What the operator should know about how it was chosen.
@@ -31,7 +33,7 @@ pub(crate) struct Home {
 impl Home {
     pub(crate) fn at(path: &Path) -> Result<Self> {
         let path = std::path::absolute(path).cannot("use", path)?;
-        Ok(Self { path, config_folder: None, passed_over: Vec::new(), warning: None })
+        Ok(Self { path, config_folder: None, other_places: Vec::new(), passed_over: Vec::new(), warning: None })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -63,9 +65,28 @@ impl Home {
 
     /// What no guest may see or make: the home, and each place that could come to stand in for it.
     pub(crate) fn hidden(&self) -> impl Iterator<Item = PathBuf> {
-        let beside = self.config_folder.iter().map(|folder| folder.join(locate::NAME));
-        let beside = beside.filter(|folder| folder.symlink_metadata().is_err() || locate::is_offered(folder));
-        [self.path.clone()].into_iter().chain(self.caches()).chain(beside).chain(self.passed_over.clone())
+        let others = self.other_places.iter().filter(|folder| !locate::is_something_else(folder)).cloned();
+        [self.path.clone()].into_iter().chain(self.caches()).chain(others).chain(self.passed_over.clone())
+    }
+
+    /// Folders that a `grants.json` would turn into a home.
+    pub(crate) fn read_only(&self) -> impl Iterator<Item = PathBuf> {
+        self.other_places.iter().filter(|folder| locate::is_something_else(folder)).cloned()
+    }
+
+    /// Reads what the operator has set. On a shared volume, another user could have made the home first.
+    pub(crate) fn load<T: DeserializeOwned + Default>(&self, name: &str) -> Result<T> {
+        let (path, owner) = (self.join(name), |path: &Path| path.metadata().ok().map(|it| it.uid()));
+        // Some shares show every file as one user's.
+        let of_new_file = || owner(tempfile::NamedTempFile::new_in(&self.path).ok()?.path());
+        let is_known = |user| Some(user) == self.path.parent().and_then(owner) || Some(user) == of_new_file();
+        match owner(&path).filter(|user| ![0, rustix::process::geteuid().as_raw()].contains(user) && !is_known(*user)) {
+            Some(user) => {
+                let fix = "If you trust it, give the home to the user that the daemon runs as";
+                Err(Error::malformed(&path, None, format!("it belongs to another user, {user}. {fix}")))
+            }
+            None => load(&path),
+        }
     }
 
     /// A later extension of this name must inherit nothing. Gives where its data now is, if it had any.

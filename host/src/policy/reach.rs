@@ -42,6 +42,7 @@ pub(crate) fn mounts(event: Vec<Mount>, extension: &Extension, grants: &Grants, 
     read_only
         .extend(places.script_dirs.iter().cloned().chain([extension.main().into()]).chain(std::env::current_exe()));
     read_only.extend(extension.folder().map(|folder| folder.join(crate::catalog::MANIFEST_FILE)));
+    read_only.extend(places.home.read_only().filter(|path| !holds_event(path)));
     let hidden = configured(HIDDEN_OPTIONS).chain(places.home.hidden()).collect();
 
     let mut mounts = event;

@@ -90,7 +90,7 @@ impl Entry {
 
 impl GrantStore {
     pub(crate) fn load(home: &Home) -> Result<Self> {
-        let mut store: Self = home::load(&home.join(GRANTS_FILE))?;
+        let mut store: Self = home.load(GRANTS_FILE)?;
         // Nothing that a download could have written may allow anything. But what it keeps in the sandbox stays there.
         let others = home.passed_over.iter().filter_map(|other| home::load::<Self>(&other.join(GRANTS_FILE)).ok());
         let entries = others.flat_map(|other| other.extensions).filter(|(_, entry)| entry.is_sandboxed());
@@ -203,7 +203,7 @@ impl Default for Settings {
 
 impl Settings {
     pub(crate) fn load(home: &Home) -> Result<Self> {
-        home::load(&home.join(SETTINGS_FILE))
+        home.load(SETTINGS_FILE)
     }
 
     pub(crate) fn store(&self, home: &Home) -> Result<()> {

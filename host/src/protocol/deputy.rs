@@ -47,6 +47,8 @@ pub(crate) fn check_name(name: &str) -> Verdict {
 pub(crate) fn check_raw_name(name: &str) -> Verdict {
     check_name(name)?;
     require(!name.contains(['/', '\\', '|']), "a name must hold no / \\ or |")?;
+    let is_own = text::strip_prefix_any_case(name.trim_start(), "nzbox:").is_some();
+    require(!is_own, "names that start with nzbox: are for nzbox's own folders")?;
     check_label(name)
 }
 
@@ -59,6 +61,7 @@ pub(crate) fn check_category(category: &str) -> Verdict {
 
 /// The page makes links of some of these.
 pub(crate) fn check_parameter(name: &str, value: &str) -> Verdict {
+    require(!name.contains('='), "the daemon would split its name at the =")?;
     let is_link = ["*DNZB:Details", "*DNZB:MoreInfo"].iter().any(|link| link.eq_ignore_ascii_case(name.trim()));
     let is_web = value.is_empty() || (is_url(value) && !value.contains(['"', '\'', '<', ' ']));
     require(!is_link || is_web, "the daemon's page makes a link of it, so it must be a plain http or https address")

@@ -76,3 +76,25 @@ fn the_status_variables_agree() {
     let event = json!({"kind": "post", "download": {"directory": world.download, "par_status": "FAILURE"}});
     assert_eq!(results(&Served::start(&world, &[]).post("/api/v1/extensions/Tell/run", &event).json()), failed_par);
 }
+
+#[test]
+fn spaces_that_nzbget_would_keep_in_a_folders_name_are_pointed_out() {
+    let world = World::new();
+    world.configure("InterDir=\r\nTempDir=${MainDir}/tmp\r");
+    assert_eq!(world.nzbox(&["list"]).finish().stderr, "");
+    world.configure("ScriptDir=${MainDir}/scripts ");
+    world.nzbox(&["list"]).finish().expect_code(0).expect_text("nzbget.conf:9: ScriptDir: NZBGet takes the spaces");
+}
+
+#[test]
+fn a_relative_main_dir_gives_the_launcher_and_the_command_line_one_home() {
+    let world = World::new();
+    world.configure("MainDir=relative");
+    let mut launcher = world.launcher(&guest("same-c.wasm"));
+    launcher.env("NZBOP_MAINDIR", "relative").env("NZBOP_APPDIR", &world.root).current_dir(&world.download);
+    // With no home of its own there, the one beside the config would serve.
+    fs::remove_dir_all(&world.home).unwrap();
+    launcher.finish().expect_code(95);
+    world.nzbox(&["history"]).finish().expect_text("same-c");
+    assert!(world.root.join("relative/nzbox/history").is_dir());
+}

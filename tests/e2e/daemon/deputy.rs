@@ -100,3 +100,14 @@ fn a_shared_folder_is_closed_however_it_is_named_or_reached() {
     }
     assert!(earlier.iter().chain([&elsewhere]).all(|file| fs::exists(file).unwrap()));
 }
+
+#[test]
+fn a_download_cannot_be_sent_into_the_incoming_folder() {
+    let world = World::new();
+    world.configure("NzbDir=${MainDir}/shared/nzb");
+    let lines = ["shared", "shared/nzb/x", "shared/library"]
+        .map(|it| json!(["print", format!("[NZB] DIRECTORY={}", world.path(it))]));
+    let report = world.probe(json!(lines), &["--allow-write", "shared"]);
+    assert_eq!(report["directives"].as_array().unwrap().len(), 1, "{report}");
+    assert!(report["directives"].to_string().contains("shared/library"));
+}

@@ -167,3 +167,54 @@ fn a_home_without_locks_names_the_cause_and_the_fix() {
         command.env("LD_PRELOAD", &share).finish().expect_text("its disk has no file locks. Move the home");
     }
 }
+
+#[test]
+fn a_home_among_downloads_stays_the_home_when_they_move() {
+    let world = World::with_empty_home();
+    world.configure("DestDir=${MainDir}");
+    world.nzbox(&["grant", "probe", "--timeout", "99"]).finish().expect_code(0);
+    world.configure("DestDir=${MainDir}/dst");
+    world.nzbox(&["grant", "probe"]).finish().expect_text("--timeout 99");
+    write(world.home.join("grants.json"), "what a download had left");
+    world.nzbox(&["grant", "probe"]).finish().expect_code(2).expect_text("are both homes");
+}
+
+#[test]
+fn with_another_home_a_guest_still_cannot_write_the_usual_ones() {
+    let mut world = World::new();
+    let unpacked = write(move_config(&mut world).join("README"), "a release");
+    fs::rename(&world.home, world.root.join("other")).unwrap();
+    let steps = json!([["mkdir", world.home], ["create", unpacked.with_file_name("grants.json")], ["read", unpacked]]);
+    let report = world.probe(steps, &["--home", "other", "--allow-write", "."]);
+    assert_eq!(results(&report), ["error PermissionDenied", "error PermissionDenied", "ok a release"]);
+}
+
+#[test]
+fn another_users_home_or_link_is_not_trusted_and_a_root_daemons_stays_usable() {
+    if !has_own_mounts() {
+        return;
+    }
+    let world = World::with_empty_home();
+    give(&world.root, 0, 0o777);
+    give(
+        write(shared_folder(&world.home, USER).join("grants.json"), r#"{"version": 1, "extensions": {}}"#),
+        USER,
+        0o600,
+    );
+    world.launcher(&guest("same-c.wasm")).finish().expect_code(94).expect_text("belongs to another user, 1500");
+
+    give(&world.root, USER, 0o755);
+    world.launcher(&guest("same-c.wasm")).finish().expect_code(95);
+    world.nzbox(&["history"]).finish().expect_code(0).expect_text("same-c");
+
+    let (roots, link) = (give(shared_folder(world.root.join("roots"), 0), 0, 0o755), world.root.join("link"));
+    std::os::unix::fs::symlink(&roots, &link)
+        .and_then(|()| std::os::unix::fs::lchown(&link, Some(USER), None))
+        .unwrap();
+    world
+        .nzbox(&["grant", "probe", "--native", "--home", "link"])
+        .finish()
+        .expect_code(1)
+        .expect_text("acts as user 1500");
+    assert!(entries_below(&roots).is_empty());
+}

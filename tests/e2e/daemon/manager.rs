@@ -119,3 +119,10 @@ fn the_page_masks_a_password_and_finds_the_translations() {
     let harmless = json!({"about": {"message": "‹b›Räumt auf‹/b›"}, "key_desc": {"message": "Schlüssel"}});
     assert_eq!(messages.parse::<Value>().unwrap(), harmless);
 }
+
+#[test]
+fn install_says_so_if_an_earlier_grant_keeps_it_out_of_the_sandbox() {
+    let world = World::new();
+    world.nzbox(&["grant", "Tidy", "--native"]).finish().expect_code(0);
+    install(&world, "first").expect_text("it is not sandboxed");
+}

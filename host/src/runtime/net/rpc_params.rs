@@ -139,13 +139,12 @@ fn vet_edit(action: &str, text: &str) -> Checked<()> {
 /// `rest` is the key and the mode for duplicates, and then parameters.
 fn vet_append(name: &str, content: &str, category: &str, rest: &[&str]) -> Checked<Option<Fetch>> {
     deputy::check_category(category)?;
+    rest.iter().try_for_each(|text| deputy::check_text(text))?;
     rest.first().map_or(Ok(()), |key| deputy::check_label(key))?;
-    for pair in rest.windows(2) {
+    for pair in rest.get(2..).unwrap_or_default().chunks_exact(2) {
         // The daemon does not decode these, and stores them with their escapes.
         let stored = Value::from(pair).to_string().replace(['&', '<', '>'], "&amp;");
-        deputy::check_text(&pair.concat())
-            .and(deputy::check_text(&stored))
-            .and(deputy::check_parameter(pair[0], pair[1]))?;
+        deputy::check_text(&stored).and(deputy::check_parameter(pair[0], pair[1]))?;
     }
     if deputy::is_archive(name) {
         return Err("the daemon would write and unpack an archive with its own rights; append each NZB by itself");
@@ -205,6 +204,13 @@ mod tests {
     }
 
     #[test]
+    fn a_parameter_cannot_hide_its_name() {
+        let with =
+            |name| json!(["a.nzb", "eA==", "", 0, false, false, "imdb=1", 0, "SCORE", [[name, "a=b"], ["c", ""]]]);
+        assert!(passes("append", with("Key")) && !passes("append", with("*DNZB:Details=javascript:")));
+    }
+
+    #[test]
     fn editqueue_is_vetted_by_its_action() {
         for (action, text) in [("GroupSetName", "AC/DC"), ("GroupPause", ""), ("HistorySetParameter", "Key=a/../b")] {
             assert!(
@@ -215,6 +221,7 @@ mod tests {
             ("HistorySetName", "a/../../b"),
             ("historysetname", "a/b"),
             ("FileSplit", "../b"),
+            ("HistorySetName", "nzbox:home"),
             ("GroupSetName", ". ."),
             ("GroupApplyCategory", "a\\..\\.."),
             ("GroupSetDupeKey", "<img>"),

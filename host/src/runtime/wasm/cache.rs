@@ -119,7 +119,11 @@ impl Cache<'_> {
 
 /// Compiled code runs with nzbox's own rights, so no other user may have been able to write it.
 fn is_trusted(found: &fs::Metadata) -> bool {
-    [0, rustix::process::geteuid().as_raw()].contains(&found.uid()) && found.mode() & 0o022 == 0
+    is_ours(found) && found.mode() & 0o022 == 0
+}
+
+fn is_ours(found: &fs::Metadata) -> bool {
+    [0, rustix::process::geteuid().as_raw()].contains(&found.uid())
 }
 
 /// The first folder that is this user's alone. It is made if need be.
@@ -131,8 +135,11 @@ pub(super) fn choose(folders: &[PathBuf]) -> Result<&Path, Abort> {
     };
     let mut failure = None;
     for (position, folder) in folders.iter().enumerate() {
-        // The operator may link the home's to another disk. In /tmp, a link is a stranger's.
-        match if position == 0 { folder.metadata() } else { folder.symlink_metadata() }.or_else(|_| make(folder)) {
+        // The operator may link it to another disk. Another user's link could lead to a download.
+        if folder.symlink_metadata().is_ok_and(|it| !is_ours(&it)) {
+            continue;
+        }
+        match folder.metadata().or_else(|_| make(folder)) {
             Ok(found) if found.is_dir() && is_trusted(&found) => return Ok(folder),
             Ok(_) => {}
             Err(error) if position == 0 => return Err(error).cannot("create", folder).map_err(Abort::not_started),

@@ -125,7 +125,8 @@ impl Vfs {
         // The daemon would move a download's archives into the incoming folder, and then unpack them.
         let is_own = self.rules.is_own(&place.path)
             || self.rules.is_single_file(&place.path)
-            || self.rules.below_incoming(&place.path).is_some();
+            || self.rules.below_incoming(&place.path).is_some()
+            || self.rules.is_above_incoming(&place.path);
         Ok(place.sight == Sight::Write && !is_own && !self.rules.is_pinned(&place.path, place.folder_id()))
     }
 
