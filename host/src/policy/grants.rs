@@ -182,8 +182,8 @@ impl Capability {
                  and so turn on your other extensions and feed them input."
             }
             Self::Rpc if is_one_of(&["append", "appendurl"]) => {
-                "This method can make the daemon fetch any URL and can set parameters, \
-                 and so turn on your other extensions and feed them input."
+                "This method can make the daemon fetch any URL, and do all that a hostile NZB can. It can set \
+                 parameters, and so turn on your other extensions and feed them input."
             }
             Self::Rpc if is_one_of(&["listgroups", "history", "postqueue", "urlqueue", "viewfeed"]) => {
                 "Its replies hold each download's parameters and URL, which may contain an indexer's key."
