@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use serde_json::json;
 
 use super::text;
-use crate::support::disks::{Mount, USER, give, has_own_mounts, shared_folder};
+use crate::support::disks::{Mount, OTHER_USER, USER, give, has_own_mounts, shared_folder};
 use crate::support::{CommandExt, World, entries_below, full_snapshot, is_undo_data, results, snapshot, write};
 
 /// Its download is on the fuller branch alone.
@@ -174,4 +174,20 @@ fn a_name_that_is_on_two_branches_comes_back_on_both() {
         assert_eq!((results(&report), &report["fate"]), (vec!["ok"], &json!("rolled-back")), "{report}");
         assert_eq!(copies.map(text), ["copy 0", "copy 1"], "{options} {step:?}");
     }
+}
+
+#[test]
+fn a_folder_keeps_its_branch_through_undo_and_redo() {
+    if !has_own_mounts() {
+        return;
+    }
+    let (pool, world) = world_on_pool("");
+    shared_folder(pool.below[1].path.join("dst/Film"), USER);
+    let theirs = write(shared_folder(pool.below[0].path.join("dst/Film/own"), USER).join("theirs"), "x");
+    give(&theirs, OTHER_USER, 0o664);
+    world.probe(json!([["remove-all", "$NZBPP_DIRECTORY/own"]]), &[]);
+    for command in ["undo", "redo", "undo"] {
+        assert_eq!(world.nzbox(&[command]).finish().expect_code(0).stderr, "");
+    }
+    assert_eq!(theirs.metadata().unwrap().uid(), OTHER_USER);
 }

@@ -35,7 +35,7 @@ pub(crate) enum Direction {
 fn walk(
     source: &mut Log,
     mut target: Log,
-    mode: Mode,
+    (mode, direction): (Mode, Direction),
     is_late: bool,
     ending: &mut Ending,
 ) -> (io::Result<Outcome>, Option<Log>) {
@@ -47,6 +47,7 @@ fn walk(
         let _ = target.cut(offset);
     }
     let mut part = Part::new(target, true);
+    part.removes_only_new_folders = direction == Direction::Undo;
     // This user may be allowed to append to a file and not to read it. An undo can wait for room, and a rollback cannot.
     part.writes.may_go_unsaved = Some(match mode {
         Mode::Automatic => |error| error.kind() == io::ErrorKind::PermissionDenied || is_full(error),
@@ -88,7 +89,9 @@ pub(super) fn roll_back(mut log: Log, is_late: bool, keeps: Keeps, ending: &mut 
     let _ = File::create_new(folder.join(ROLLED_BACK_FILE));
     let reverted = match missing_disk(&log).filter(|_| is_late) {
         Some(missing) => Err(io::Error::other(format!("{} is missing; mount its disk", shown(&missing)))),
-        None => log.opposite(true).and_then(|target| walk(&mut log, target, Mode::Automatic, is_late, ending).0),
+        None => log
+            .opposite(true)
+            .and_then(|target| walk(&mut log, target, (Mode::Automatic, Direction::Undo), is_late, ending).0),
     };
     let closed = reverted.and_then(|outcome| {
         let is_partial =
@@ -186,7 +189,7 @@ pub(crate) fn take_back(home: &Path, run: &str, direction: Direction, on_start: 
     }
     on_start();
     let mut ending = Ending::default();
-    let (reverted, _lock) = walk(&mut source, target, Mode::Asked, false, &mut ending);
+    let (reverted, _lock) = walk(&mut source, target, (Mode::Asked, direction), false, &mut ending);
     ending.extent = match reverted {
         Ok(outcome) if !outcome.obstacles.is_empty() => Extent::Unfinished,
         Ok(outcome) if !outcome.shortfalls.is_empty() => Extent::Partial,

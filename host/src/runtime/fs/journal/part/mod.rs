@@ -24,6 +24,8 @@ pub(super) struct Part {
     names: Names,
     /// The way back means one particular file, and makes sure that it got that one. A guest means whatever has the name.
     is_way_back: bool,
+    /// The way back from a run removes only folders that the run has made, so their branch of a pool is of no account.
+    pub(super) removes_only_new_folders: bool,
     /// Folders that this journal has made.
     made: HashSet<PathBuf>,
     in_downloads: Vec<removing::InDownload>,
@@ -41,6 +43,7 @@ impl Part {
             writes: Writes::default(),
             names: Names::new(),
             is_way_back,
+            removes_only_new_folders: false,
             made: HashSet::new(),
             in_downloads: Vec::new(),
             last_kept: None,

@@ -137,7 +137,7 @@ impl Part {
             return Err(Errno::NOTEMPTY.into());
         }
         let like = Likeness::of(disk, path, was);
-        let is_place_free = self.is_way_back || self.made.contains(path) || !disk.is_pooled(path);
+        let is_place_free = self.removes_only_new_folders || self.made.contains(path) || !disk.is_pooled(path);
         let can_be_made_again = is_place_free && self.stashes.user.can_recreate(was) && like.attributes.is_some();
         if !can_be_made_again && disk.check_access(path, Access::READ_OK | Access::WRITE_OK).is_ok() {
             match self.stash(disk, Wish { path, was, may_be_in_download: false }, true) {
