@@ -191,3 +191,15 @@ fn a_folder_keeps_its_branch_through_undo_and_redo() {
     }
     assert_eq!(theirs.metadata().unwrap().uid(), OTHER_USER);
 }
+
+#[test]
+fn a_file_that_was_written_after_it_was_replaced_comes_back_as_it_was() {
+    if !has_own_mounts() {
+        return;
+    }
+    let (_pool, world) = world_on_pool("");
+    let [old, new] = ["old", "new"].map(|name| give(write(world.download.join(name), name), USER, 0o664));
+    let steps = json!([["open", "f", old], ["rename", new, old], ["write-open", "f", 1, "junk"], ["crash"]]);
+    assert_eq!(world.probe(steps, &[])["fate"], "rolled-back");
+    assert_eq!([old, new].map(text), ["old", "new"]);
+}

@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::super::disk::Disk;
+use super::super::rules::has_reserved_name;
 use super::super::tree::{Handle, Stat, Time, Tree};
 use super::blocks::Blocks;
 use super::log::{Log, ROOM_TO_GROW, Slot};
@@ -203,7 +204,11 @@ impl Writes {
 
     fn begin(&mut self, log: &mut Log, disk: &mut Disk, file: Handle, path: &Path) -> io::Result<()> {
         self.end(log, disk, path)?;
-        let stat = disk.file_stat(file)?;
+        let mut stat = disk.file_stat(file)?;
+        // It has been removed, and a pool may give its name in the undo data another number.
+        if has_reserved_name(path) {
+            stat.id = disk.stat(path).map_or(stat.id, |kept| kept.id);
+        }
         if stat.links > 1 {
             // Writes through its other names must come before or after these, and not among them.
             self.end_all(log, disk)?;
