@@ -8,9 +8,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, IoContext, Result};
-use crate::home::{FORMAT, Home};
+use crate::base::error::{Error, IoContext, Result};
 use crate::report::{Fate, Report};
+use crate::store::home::{FORMAT, Home};
 
 pub(crate) const FOLDER: &str = "history";
 const FILES: usize = 4;

@@ -3,19 +3,20 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use crate::base::error::{Error, Result};
+use crate::base::paths;
+use crate::base::text::quoted;
+use crate::base::threads::locked;
 use crate::catalog::{Catalog, Extension};
 use crate::config::Config;
 use crate::dispatch::{self, Call, Chain, Checked, Job, LogHandler, Queue, Setup, Shared};
-use crate::error::{Error, Result};
-use crate::home::Home;
-use crate::paths;
 use crate::policy::{GrantStore, Grants, Settings};
 use crate::protocol::{Dialect, Download, Event, FeedItem, LogEntry, QueueEvent, ScanFile};
 use crate::report::Report;
 use crate::runtime::fs::journal::{self, Direction, Occasion};
+use crate::runtime::net;
 use crate::runtime::wasm::{Compiler, Wasm};
-use crate::runtime::{locked, net};
-use crate::text::quoted;
+use crate::store::home::Home;
 
 /// Sets a [`Host`] up.
 #[derive(Default)]

@@ -24,45 +24,38 @@
 #[cfg(not(unix))]
 compile_error!("nzbox runs on Unix systems only");
 
-mod account;
+mod base;
 mod catalog;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 mod config;
 mod dispatch;
-mod error;
 #[cfg(feature = "fylr")]
 pub mod fylr;
 mod history;
-mod home;
 mod host;
 #[cfg(feature = "cli")]
 mod install;
 mod manifest;
-mod os_text;
-mod paths;
 mod policy;
 mod protocol;
-mod python;
 mod report;
 mod runtime;
-mod scratch;
-mod text;
-mod words;
+mod store;
 
+pub use base::error::{Error, Result};
+pub use base::text::printable;
 pub use catalog::{Catalog, Extension, Runtime, Skipped};
 pub use config::Config;
 pub use dispatch::{Call, Chain, Checked, Queue};
-pub use error::{Error, Result};
 pub use host::{Host, HostBuilder};
-pub use manifest::{Capability, CommandSpec, Manifest, OptionSpec, OptionType, Permission, Section};
+pub use manifest::{CommandSpec, Manifest, OptionSpec, OptionType, Permission, Section};
 pub use policy::{Denial, Grants, Request, Settings};
 pub use protocol::{
-    DeleteStatus, Dialect, Directive, Download, DupeMode, Event, FeedItem, Kind, Level, LogEntry, Mark, Outcome,
-    ParStatus, Parameters, QueueEvent, ScanFile, ServerArticles, UnpackStatus, UrlStatus,
+    Capability, DeleteStatus, Dialect, Directive, Download, DupeMode, Event, FeedItem, Kind, Level, LogEntry, Mark,
+    Outcome, ParStatus, Parameters, QueueEvent, ScanFile, ServerArticles, UnpackStatus, UrlStatus,
 };
 pub use report::{Fate, Report};
 pub use runtime::fs::{Action, Change};
 pub use runtime::{Abort, Limit};
-pub use text::printable;

@@ -4,13 +4,13 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::os_text;
+use crate::base::words::word_enum;
 use crate::catalog::Runtime;
-use crate::os_text;
 use crate::policy::{Denial, Secrets};
 use crate::protocol::{Directive, Kind, LogEntry, Outcome};
 use crate::runtime::Abort;
 use crate::runtime::fs::Change;
-use crate::words::word_enum;
 
 /// A download's name is a stranger's choice, and the history keeps it.
 const MAX_SUBJECT_BYTES: usize = 1000;
@@ -103,7 +103,7 @@ impl Report {
             id,
             extension: extension.into(),
             kind,
-            subject: crate::text::printable(&subject[..subject.floor_char_boundary(MAX_SUBJECT_BYTES)]).into(),
+            subject: crate::base::text::printable(&subject[..subject.floor_char_boundary(MAX_SUBJECT_BYTES)]).into(),
             runtime,
             started: now.into(),
             duration: Duration::ZERO,

@@ -3,13 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::error::{Error, IoContext, Result};
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::os_text;
+use crate::base::paths::{absolute, has_ending};
+use crate::base::text::{self, quoted};
+use crate::base::words::word_enum;
 use crate::manifest::{self, Manifest, embedded, header, json};
-use crate::os_text;
-use crate::paths::{absolute, has_ending};
 use crate::protocol::Kind;
-use crate::text::{self, quoted};
-use crate::words::word_enum;
 
 pub(crate) const MANIFEST_FILE: &str = "manifest.json";
 /// The ending of the file that `install` gives the daemon to start.

@@ -1,6 +1,7 @@
 //! Finds the extensions in the script folders. Nothing is compiled or run.
 
 mod extension;
+mod options;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -9,10 +10,10 @@ pub use extension::{Extension, Runtime};
 pub(crate) use extension::{INSTALLED_FOLDER, MANIFEST_FILE, STUB_ENDING};
 use serde::Serialize;
 
-use crate::error::{Error, IoContext, Result};
-use crate::os_text;
-use crate::paths::has_ending;
-use crate::text::shown;
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::os_text;
+use crate::base::paths::has_ending;
+use crate::base::text::shown;
 
 const PROGRAM_ENDINGS: &[&str] = &["py", "sh", "js", "wasm"];
 /// Files that may quote a header without being an extension.

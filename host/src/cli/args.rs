@@ -5,8 +5,9 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::text::shown;
-use crate::{Capability, Dialect, Error, Grants, Kind, Limit, QueueEvent, Result, os_text};
+use crate::base::os_text;
+use crate::base::text::shown;
+use crate::{Capability, Dialect, Error, Grants, Kind, Limit, QueueEvent, Result};
 
 /// Runs a download manager's extensions: native ones as child processes, WebAssembly and Python in a sandbox.
 #[derive(Parser)]

@@ -4,9 +4,10 @@ use std::process::ExitCode;
 
 use super::args::{GrantCommand, SettingsFlags};
 use super::render::{self, BOLD, say};
-use crate::paths::absolute;
-use crate::text::{shell_word, shown};
-use crate::{Error, Grants, Host, Result, os_text, printable};
+use crate::base::os_text;
+use crate::base::paths::absolute;
+use crate::base::text::{shell_word, shown};
+use crate::{Error, Grants, Host, Result, printable};
 
 pub(super) fn warn_about(grants: &Grants) {
     for (capability, value) in grants.allowed() {

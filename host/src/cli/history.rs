@@ -6,9 +6,9 @@ use jiff::Zoned;
 
 use super::args::Json;
 use super::render::{self, DIM, count, say};
+use crate::base::text::{printable, quoted, shown, size};
 use crate::dispatch::{past_runs, take_back, unrecorded_runs};
 use crate::runtime::fs::journal::{Direction, holdings};
-use crate::text::{printable, quoted, shown, size};
 use crate::{Error, Fate, Host, Report, Result};
 
 pub(super) fn history(host: &Host, id: Option<String>, limit: usize, output: Json) -> Result<ExitCode> {

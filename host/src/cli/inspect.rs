@@ -7,9 +7,10 @@ use serde_json::{Value, json};
 
 use super::args::Json;
 use super::render::{self, BOLD, DIM, GOOD, ODD, say};
+use crate::base::os_text;
+use crate::base::text::shown;
 use crate::dispatch::{self, Call, Outlook, outlooks};
-use crate::text::shown;
-use crate::{Checked, Error, Extension, Grants, Host, OptionType, Result, Runtime, os_text, printable};
+use crate::{Checked, Error, Extension, Grants, Host, OptionType, Result, Runtime, printable};
 
 /// An extension as JSON. A default that is a password is masked like any other.
 pub(crate) fn describe(extension: &Extension, outlook: &Outlook) -> Value {

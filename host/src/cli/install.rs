@@ -5,9 +5,9 @@ use std::process::ExitCode;
 
 use super::args::Common;
 use super::render::{self, BOLD, say};
-use crate::home::Home;
+use crate::base::text::{shell_word, shown};
 use crate::install::{self, Installed, Removed};
-use crate::text::{shell_word, shown};
+use crate::store::home::Home;
 use crate::{Error, Host, Result, Runtime, printable};
 
 pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode> {

@@ -8,11 +8,12 @@ use std::path::Path;
 use std::process::{Command, ExitCode};
 
 use super::args::Common;
+use crate::base::error::IoContext;
+use crate::base::os_text;
+use crate::base::text::quoted;
 use crate::dispatch::{Job, Session};
-use crate::error::IoContext;
 use crate::protocol::{Environment, FAILURE};
-use crate::text::quoted;
-use crate::{Config, Error, Extension, Level, LogEntry, Report, Result, os_text};
+use crate::{Config, Error, Extension, Level, LogEntry, Report, Result};
 
 /// Nothing of the extension's reaches stdout but lines that are built here.
 fn print(text: &str) {

@@ -8,7 +8,7 @@ use clap::CommandFactory;
 
 use super::args::Cli;
 use crate::Result;
-use crate::error::IoContext;
+use crate::base::error::IoContext;
 
 pub(super) fn completions(shell: clap_complete::Shell) -> ExitCode {
     let mut script = Vec::new();

@@ -23,13 +23,14 @@ use args::{Cli, Command, Common};
 use clap::Parser;
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::base::error::IoContext;
+use crate::base::os_text;
+use crate::base::text::{quoted, shown};
 use crate::dispatch::{WATCH_COMMAND, watch};
-use crate::error::IoContext;
-use crate::home::Home;
 use crate::runtime::fs::journal::Direction;
 use crate::runtime::wasm::{COMPILE_COMMAND, compile_as_child};
-use crate::text::{quoted, shown};
-use crate::{Config, Error, Extension, Host, HostBuilder, Result, os_text};
+use crate::store::home::Home;
+use crate::{Config, Error, Extension, Host, HostBuilder, Result};
 
 const FAILED: u8 = 1;
 const WRONG_CALL: u8 = 2;
@@ -178,16 +179,6 @@ fn take_umask(config: &Config) {
 
 fn this_program() -> Result<PathBuf> {
     std::env::current_exe().cannot("find", Path::new("the nzbox program"))
-}
-
-/// Does file work away from the threads that serve requests and keep time.
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    match tokio::task::spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {
-        Ok(value) => value,
-        Err(Ok(panic)) => std::panic::resume_unwind(panic),
-        // The runtime is ending, and this task with it.
-        Err(Err(_)) => std::future::pending().await,
-    }
 }
 
 /// An `EXT` argument: a path, or else an installed name.

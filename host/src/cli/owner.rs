@@ -4,9 +4,9 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, lchown};
 use std::path::Path;
 
-use crate::account::Account;
-use crate::error::IoContext;
-use crate::home::{Home, create_private_dir};
+use crate::base::account::Account;
+use crate::base::error::IoContext;
+use crate::store::home::{Home, create_private_dir};
 use crate::{Config, Result, history};
 
 /// Gives the user that this process has become, if any. Call it before there is a second thread.

@@ -5,12 +5,12 @@ use std::process::ExitCode;
 
 use super::args::Run;
 use super::render;
+use crate::base::os_text;
+use crate::base::paths::absolute;
+use crate::base::text::{quoted, shown};
 use crate::dispatch::outlooks;
-use crate::paths::absolute;
-use crate::text::{quoted, shown};
 use crate::{
-    Download, Error, Event, Extension, FeedItem, Host, Kind, Outcome, Parameters, QueueEvent, Result, Runtime,
-    ScanFile, os_text,
+    Download, Error, Event, Extension, FeedItem, Host, Kind, Outcome, Parameters, QueueEvent, Result, Runtime, ScanFile,
 };
 
 pub(super) async fn run(host: &Host, args: Run) -> Result<ExitCode> {

@@ -8,13 +8,13 @@ use include_dir::{Dir, include_dir};
 
 use super::args::Common;
 use super::render::{DIM, GOOD, say};
+use crate::base::error::IoContext;
+use crate::base::text::{printable, shown};
 use crate::dispatch::{Call, Session};
-use crate::error::IoContext;
-use crate::home::{Home, write_atomically};
-use crate::python::{self, Label};
 use crate::runtime::{Guard, Limit, Limits};
-use crate::scratch::Scratch;
-use crate::text::{printable, shown};
+use crate::store::home::{Home, write_atomically};
+use crate::store::python::{self, Label};
+use crate::store::scratch::Scratch;
 use crate::{Error, Result};
 
 static PACKAGE: Dir = include_dir!("$CARGO_MANIFEST_DIR/python/nzbox_runtime");

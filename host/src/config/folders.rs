@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use super::{CATEGORY_FIELDS, Config, defaults};
-use crate::os_text;
+use crate::base::os_text;
+use crate::protocol::deputy::cleaned_name;
 
 impl Config {
     pub(super) fn full_folder(&self, key: &str, value: &str) -> String {
@@ -55,17 +56,4 @@ impl Config {
             .flatten()
             .collect()
     }
-}
-
-/// What NZBGet makes of a download's name, or with `keeps_slashes` of a category's, to name a folder.
-pub(crate) fn cleaned_name(name: &str, keeps_slashes: bool) -> String {
-    let clean = |c| match c {
-        '/' | '\\' if keeps_slashes => '/',
-        '\0'..' ' | '"' | '*' | '/' | ':' | '<' | '>' | '?' | '\\' | '|' => '_',
-        c => c,
-    };
-    let name: String = name.trim_end_matches(['.', ' ']).chars().map(clean).collect();
-    let stem = name.split('.').next().unwrap_or_default().to_ascii_uppercase();
-    let is_port = matches!(stem.as_bytes(), [b'C', b'O', b'M', b'1'..=b'9'] | [b'L', b'P', b'T', b'1'..=b'9']);
-    if is_port || ["CON", "PRN", "AUX", "NUL"].contains(&&*stem) { format!("_{name}") } else { name }
 }

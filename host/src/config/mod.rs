@@ -2,19 +2,20 @@
 
 mod defaults;
 mod folders;
+mod home;
 mod spelling;
 mod surroundings;
+mod variables;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 pub(crate) use defaults::{NZBGET_VERSION, is_harmless};
-pub(crate) use folders::cleaned_name;
 use surroundings::Surroundings;
 
-use crate::error::{Error, IoContext, Result};
-use crate::os_text;
-use crate::text::{self, quoted};
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::os_text;
+use crate::base::text::{self, quoted};
 
 const CATEGORY_FIELDS: &[&str] = &["Name", "DestDir", "Unpack", "Extensions", "Aliases"];
 const MAX_FILE_MIB: u64 = 8;

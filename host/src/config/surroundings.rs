@@ -6,9 +6,9 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::Config;
-use crate::account::Account;
-use crate::os_text;
-use crate::paths::is_same_place;
+use crate::base::account::Account;
+use crate::base::os_text;
+use crate::base::paths::is_same_place;
 
 #[derive(Clone, Default)]
 pub(super) struct Surroundings {

@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::text::tests::{as_people_save, seeded};
+use crate::base::text::tests::{as_people_save, seeded};
 
 #[test]
 fn reads_every_saved_form() {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 
 use super::{Setup, Shared};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::policy::Grants;
 use crate::protocol::LogEntry;
 use crate::report::Report;

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::{Job, Session};
+use crate::base::error::Result;
 use crate::catalog::Extension;
-use crate::error::Result;
 use crate::protocol::{
     Directive, Download, Event, FAILURE, FeedItem, Kind, Mark, Outcome, Parameters, QueueEvent, SUCCESS, ScanFile,
 };
@@ -106,7 +106,7 @@ pub(super) fn queue_event(session: &Session, event: QueueEvent, download: Downlo
 pub(super) fn starting_parameters(session: &Session, category: &str) -> Parameters {
     let config = &session.setup.config;
     let own = config.category(category).map(|group| config.get(&format!("{group}.Unpack")).unwrap_or("yes".into()));
-    let unpacks = crate::text::is_yes(&own.unwrap_or_else(|| config.text("Unpack")));
+    let unpacks = crate::base::text::is_yes(&own.unwrap_or_else(|| config.text("Unpack")));
     let mut parameters = Parameters::default();
     parameters.set("*Unpack:", if unpacks { "yes" } else { "no" });
     for name in config.extensions_for(category) {

@@ -8,16 +8,16 @@ use super::daemon_start::daemon_start;
 use super::run::explain;
 use super::survey::{Survey, survey};
 use super::{Job, Session, Setup, Shared, choose_runtime, interpreter, schedule};
+use crate::base::error::Result;
+use crate::base::text::quoted;
 use crate::catalog::{Extension, Runtime};
 use crate::config::NZBGET_VERSION;
-use crate::error::Result;
 use crate::manifest::{OptionSpec, OptionType};
 use crate::policy::{self, GrantStore, Grants, Request};
 use crate::protocol::{Kind, QueueEvent};
-use crate::python;
 use crate::runtime::Guard;
 use crate::runtime::wasm::Guest;
-use crate::text::quoted;
+use crate::store::python;
 
 /// Whether an extension would run here, and what it asks for.
 #[derive(Clone, Debug, Serialize)]
@@ -144,7 +144,7 @@ impl OptionSpec {
             _ if value.is_empty() || value == self.default => return None,
             OptionType::YesNo if !is_one_of(&["yes", "no"]) => "yes or no".into(),
             OptionType::Choice { choices } if !is_one_of(&choices.iter().map(String::as_str).collect::<Vec<_>>()) => {
-                format!("one of {}", crate::text::printable(&choices.join(", ")))
+                format!("one of {}", crate::base::text::printable(&choices.join(", ")))
             }
             OptionType::Number { min, max } => {
                 let (least, most) = (min.unwrap_or(f64::MIN), max.unwrap_or(f64::MAX));

@@ -3,14 +3,14 @@
 use std::path::Path;
 
 use super::{Setup, Shared, choose_runtime, interpreter};
+use crate::base::os_text;
+use crate::base::paths::{is_same_place, lies_in};
+use crate::base::text::{self, printable, shell_word, shown};
 use crate::catalog::{Extension, Runtime, STUB_ENDING};
 use crate::config::Config;
-use crate::home::Home;
-use crate::os_text;
-use crate::paths::{is_same_place, lies_in};
 use crate::policy::{GrantStore, Grants};
 use crate::protocol::Dialect;
-use crate::text::{self, printable, shell_word, shown};
+use crate::store::home::Home;
 
 /// The endings for which NZBGet picks an interpreter by itself.
 const INTERPRETED: &[&str] = &["py", "sh", "js"];

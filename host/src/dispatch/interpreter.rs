@@ -3,11 +3,11 @@
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+use crate::base::os_text::{self, encode};
+use crate::base::paths::has_ending;
+use crate::base::text::{self, shown};
 use crate::config::Config;
-use crate::os_text::{self, encode};
-use crate::paths::has_ending;
 use crate::policy::Grants;
-use crate::text::{self, shown};
 
 /// Endings, and the programs to look for, in order.
 const INTERPRETERS: &[(&str, &[&str])] = &[("py", &["python3", "python"]), ("sh", &["bash", "sh"]), ("js", &["node"])];

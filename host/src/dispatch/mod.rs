@@ -40,12 +40,12 @@ pub(crate) use watchdog::Watchdog;
 #[cfg(feature = "cli")]
 pub(crate) use watchdog::{WATCH_COMMAND, watch};
 
+use crate::base::threads::locked;
 use crate::catalog::Catalog;
 use crate::config::Config;
-use crate::home::Home;
 use crate::protocol::{Dialect, Environment};
-use crate::runtime::locked;
 use crate::runtime::wasm::Wasm;
+use crate::store::home::Home;
 
 /// What every run of one host shares.
 pub(crate) struct Shared {
@@ -90,7 +90,7 @@ impl Setup {
         self.catalog.get_or_init(|| {
             let catalog = Catalog::discover(&self.script_dirs, &self.config.list("ScriptOrder"));
             for skipped in catalog.skipped() {
-                tracing::warn!(path = %crate::text::shown(&skipped.path), "passed over: {}", skipped.reason);
+                tracing::warn!(path = %crate::base::text::shown(&skipped.path), "passed over: {}", skipped.reason);
             }
             Arc::new(catalog)
         })

@@ -2,13 +2,13 @@
 
 use std::fs::File;
 
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::history;
-use crate::home::Home;
 use crate::protocol::{Level, LogEntry};
 use crate::report::{Fate, Report};
 use crate::runtime::Abort;
 use crate::runtime::fs::journal::{self, Ending, Extent};
+use crate::store::home::Home;
 
 /// What has become of the changes of a run that was stopped.
 pub(super) fn fate_after_rollback(extent: Extent) -> Fate {

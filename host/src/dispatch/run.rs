@@ -5,15 +5,17 @@ use std::time::Instant;
 
 use super::transcript::Transcript;
 use super::{Session, Setup, Shared, Watchdog, interpreter, recovery, upkeep};
+use crate::base::error::{Error, Result};
+use crate::base::os_text;
+use crate::base::text::{quoted, shell_word, shown};
+use crate::base::threads::locked;
 use crate::catalog::{Extension, Runtime};
-use crate::error::{Error, Result};
+use crate::history;
 use crate::policy::{self, Advisor, GrantStore, Grants, Namesake, Secrets, Settings};
 use crate::protocol::{Environment, Event, Kind, Level, Occasion, Outcome, judge};
 use crate::report::Report;
 use crate::runtime::fs::journal::Ending;
-use crate::runtime::{Abort, Exit, Guard, Invocation, Limit, Output, Variables, locked, native};
-use crate::text::{quoted, shell_word, shown};
-use crate::{history, os_text};
+use crate::runtime::{Abort, Exit, Guard, Invocation, Limit, Output, Variables, native};
 
 /// An extension, and the variables that it is to be started with.
 pub(crate) struct Job {
@@ -40,7 +42,7 @@ pub(super) struct Run<'a> {
 impl Job {
     pub(crate) fn for_event(session: &Session, extension: &Extension, event: &Event) -> Self {
         let mut job = Self::without_event(session, extension);
-        job.variables.add_event(event, &job.extension, session.shared.dialect);
+        job.variables.add_event(event, session.shared.dialect, |name| job.extension.answers_to(name));
         job
     }
 

@@ -5,8 +5,10 @@ use std::time::Duration;
 
 use super::run::Run;
 use super::{recovery, upkeep};
+use crate::base::os_text;
+use crate::base::text::shown;
+use crate::base::threads::locked;
 use crate::catalog::Runtime;
-use crate::home::PRIVATE_FOLDERS;
 use crate::policy::{self, Places, Settings};
 use crate::protocol::{Kind, Level, MAX_DAEMON_MESSAGE, Occasion};
 use crate::report::Fate;
@@ -14,9 +16,9 @@ use crate::runtime::fs::journal::{Keeps, Plan};
 use crate::runtime::fs::{FileSystem, Mount, Role, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Ended, Sandbox};
-use crate::runtime::{Abort, Exit, Limit, Refusal, Sink, locked};
-use crate::text::shown;
-use crate::{os_text, python};
+use crate::runtime::{Abort, Exit, Limit, Refusal, Sink};
+use crate::store::home::PRIVATE_FOLDERS;
+use crate::store::python;
 
 /// A scheduler extension that has changed nothing for this long has finished a piece of work.
 const SETTLE_AFTER: Duration = Duration::from_secs(5 * 60);

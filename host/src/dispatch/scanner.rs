@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use super::Session;
 use super::chain::{self, Chain};
-use crate::error::{IoContext, Result};
-use crate::os_text;
-use crate::paths::has_ending;
+use crate::base::error::{IoContext, Result};
+use crate::base::os_text;
+use crate::base::paths::has_ending;
 use crate::protocol::{Outcome, ScanFile};
 use crate::runtime::fs::rename_to_free_name;
 

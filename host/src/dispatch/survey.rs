@@ -5,16 +5,17 @@ use std::sync::{Arc, Mutex};
 use serde::Deserialize;
 
 use super::Session;
+use crate::base::os_text;
+use crate::base::text::printable;
+use crate::base::threads::locked;
 use crate::catalog::{Extension, Runtime};
-use crate::os_text;
 use crate::policy::{self, Grants, Places};
 use crate::protocol::Kind;
 use crate::runtime::fs::{FileSystem, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Guest, Sandbox};
-use crate::runtime::{Guard, Invocation, Limit, Output, Refusal, Sink, Stream, locked};
-use crate::scratch::Scratch;
-use crate::text::printable;
+use crate::runtime::{Guard, Invocation, Limit, Output, Refusal, Sink, Stream};
+use crate::store::scratch::Scratch;
 
 const MAX_REPLY_BYTES: usize = 1 << 20;
 

@@ -3,8 +3,8 @@
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
+use crate::base::text::{self, quoted};
 use crate::protocol::Dialect;
-use crate::text::{self, quoted};
 
 /// When the wall clock and the steady clock differ by more than this, the wall clock was set or the machine slept.
 const JUMP: SignedDuration = SignedDuration::from_secs(90);

@@ -3,14 +3,13 @@
 use std::collections::HashSet;
 
 use super::LogHandler;
+use crate::base::os_text;
+use crate::base::text::quoted;
 use crate::catalog::Runtime;
-use crate::manifest::Capability;
-use crate::os_text;
 use crate::policy::{Advisor, Denial, Secrets};
-use crate::protocol::{Directive, Level, Line, LogEntry, Occasion};
+use crate::protocol::{Capability, Directive, Level, Line, LogEntry, Occasion};
 use crate::report::{Fate, Report};
 use crate::runtime::{Abort, Guard, Limit, Lines, Refusal, Sink, Stream};
-use crate::text::quoted;
 
 /// What a line costs beside its text, so that a flood of short lines counts too.
 const LINE_OVERHEAD: u64 = 32;

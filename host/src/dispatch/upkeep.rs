@@ -4,15 +4,15 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::recovery::{self, report_from_journals};
+use crate::base::error::{Error, Result};
+use crate::base::text::quoted;
 use crate::config::Config;
-use crate::error::{Error, Result};
 use crate::history;
-use crate::home::Home;
 use crate::policy::Settings;
 use crate::protocol::{Level, LogEntry};
 use crate::report::{Fate, Report};
 use crate::runtime::fs::journal::{self, Direction, Ending, Extent, Holding, Occasion, Retention};
-use crate::text::quoted;
+use crate::store::home::Home;
 
 pub(crate) fn retention(settings: &Settings, config: &Config) -> Retention {
     // NZBGet would not start with a value that is no number, so any stand-in will do.

@@ -6,9 +6,9 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex};
 
-use crate::home::Home;
-use crate::runtime::locked;
-use crate::text::shown;
+use crate::base::text::shown;
+use crate::base::threads::locked;
+use crate::store::home::Home;
 
 /// The hidden subcommand by which the nzbox binary watches over another process.
 pub(crate) const WATCH_COMMAND: &str = "__watch";

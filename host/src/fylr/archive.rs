@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 use zip::ZipArchive;
 
-use crate::error::{Error, IoContext, Result};
-use crate::text::{self, printable, quoted};
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::text::{self, printable, quoted};
 
 const MAX_ENTRIES: usize = 50_000;
 const MAX_MIB: u64 = 512;
@@ -81,7 +81,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::text::tests::seeded(1000))]
+        #![proptest_config(crate::base::text::tests::seeded(1000))]
 
         #[test]
         fn a_place_only_leads_down(name in r"[a./\\]{0,8}") {

@@ -14,11 +14,13 @@ use super::manifest::{Command, Wiring};
 use super::output::{Capture, Piece};
 use super::placeholders::{self, INFO, INPUT_URL, OUTPUT_URL, PLUGIN_DIR, WORK_DIR};
 use super::sandbox;
-use crate::error::IoContext;
+use crate::base::error::IoContext;
+use crate::base::os_text;
+use crate::base::threads::locked;
 use crate::policy::GrantStore;
-use crate::runtime::{Abort, Guard, Invocation, Limit, Limits, Output, locked, native};
-use crate::scratch::Scratch;
-use crate::{Capability, Grants, os_text};
+use crate::runtime::{Abort, Guard, Invocation, Limit, Limits, Output, native};
+use crate::store::scratch::Scratch;
+use crate::{Capability, Grants};
 
 const SERVER_TOKEN: &str = "NZBOX_TOKEN";
 /// Each pair of them may stand for the whole info.

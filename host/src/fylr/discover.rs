@@ -6,9 +6,9 @@ use serde_json::Value;
 
 use super::plugin::Plugin;
 use super::{archive, yaml};
-use crate::error::{Error, IoContext, Result};
-use crate::paths::{absolute, has_ending};
-use crate::text::{quoted, shown};
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::paths::{absolute, has_ending};
+use crate::base::text::{quoted, shown};
 
 /// The second is what a plugin's source has, before its build copies it.
 const MANIFESTS: [&str; 2] = ["manifest.yml", "manifest.master.yml"];
@@ -75,7 +75,7 @@ impl Found {
         let is_on = |plugin: &Plugin| {
             let switch = settings(&whole, &["fylr", "plugin", "defaults", plugin.name(), "enabled"]).pop();
             switch.is_none_or(|switch| {
-                switch.as_bool().unwrap_or_else(|| switch.as_str().is_none_or(crate::text::is_yes))
+                switch.as_bool().unwrap_or_else(|| switch.as_str().is_none_or(crate::base::text::is_yes))
             })
         };
         listed.plugins.into_iter().filter(is_on).try_for_each(|plugin| self.add(plugin))

@@ -17,7 +17,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::error::final_status;
 use super::output::Piece;
-use crate::runtime::locked;
+use crate::base::threads::locked;
 
 const STATUS_HEADER: &str = "x-fylr-response-status";
 const MAX_CONNECTIONS: usize = 32;

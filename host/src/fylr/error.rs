@@ -5,7 +5,7 @@ use std::fmt;
 use http::StatusCode;
 use serde_json::{Map, Value, json};
 
-use crate::text::printable;
+use crate::base::text::printable;
 
 pub(super) type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -9,8 +9,8 @@ use super::job::Job;
 use super::manifest::Hook;
 use super::plugins::Plugins;
 use super::response::{self, Body};
-use crate::text::quoted;
-use crate::words::word_enum;
+use crate::base::text::quoted;
+use crate::base::words::word_enum;
 
 const INTERNAL: &str = "export_file_internal";
 /// The keys of `info` that an export's `%info.json%` also has at its top.

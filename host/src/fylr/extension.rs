@@ -89,7 +89,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::text::tests::seeded(500))]
+        #![proptest_config(crate::base::text::tests::seeded(500))]
 
         #[test]
         fn a_query_arrives_whole_but_for_the_token(value: String, token in "access(_|%5[fF])(t|%74)oken") {

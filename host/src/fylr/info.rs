@@ -82,7 +82,7 @@ fn plugin_user(wanted: &PluginUser, plugin: &Plugin, info: &Value, tokens: &Valu
             Some((_, name)) => format!(
                 "{} acts as the user {}, and only a fylr can issue tokens; give one under {USER_TOKENS} in the info",
                 plugin.name(),
-                crate::text::quoted(name)
+                crate::base::text::quoted(name)
             ),
             None => format!("{}'s plugin user needs user._id, user.login or user.reference in the info", plugin.name()),
         })),

@@ -142,7 +142,7 @@ impl Job {
                 }
             }
         };
-        let text = crate::text::decode(&bytes);
+        let text = crate::base::text::decode(&bytes);
         let json = serde_json::from_str(&text).map_err(|error| match text.trim() {
             "" => "its answer is empty, and must be JSON".into(),
             _ => format!("its answer is not JSON ({error}); print all else to stderr"),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Map, Value};
 
 use super::placeholders::{INPUT_URL, OUTPUT_URL};
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 /// The sections that hold programs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -296,7 +296,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::text::tests::seeded(1000))]
+        #![proptest_config(crate::base::text::tests::seeded(1000))]
 
         #[test]
         fn an_unknown_key_is_never_fatal(place in place(), value in any_value()) {

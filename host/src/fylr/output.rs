@@ -11,9 +11,10 @@ use http::{HeaderMap, StatusCode};
 use tokio::sync::mpsc;
 
 use super::plugins::Shared;
+use crate::base::os_text;
 use crate::policy::{Advisor, Secrets};
 use crate::runtime::{Guard, Limit, Lines, Refusal, Sink, Stream};
-use crate::{Level, LogEntry, os_text};
+use crate::{Level, LogEntry};
 
 const PIECE_BYTES: usize = 64 << 10;
 const MAX_LINE_BYTES: u64 = 16 << 10;

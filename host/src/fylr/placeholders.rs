@@ -42,7 +42,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::text::tests::seeded(500))]
+        #![proptest_config(crate::base::text::tests::seeded(500))]
 
         #[test]
         fn a_value_arrives_as_it_is(around in "[%aé]{0,4}", value in "(%info.json%|%_input.url%|[%aé]){0,6}") {

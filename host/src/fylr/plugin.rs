@@ -10,8 +10,8 @@ use tempfile::TempDir;
 use super::error::{Error, Result};
 use super::manifest::{Entry, Hook, Manifest};
 use super::yaml;
-use crate::error::IoContext;
-use crate::text::{quoted, shown};
+use crate::base::error::IoContext;
+use crate::base::text::{quoted, shown};
 
 /// One loaded plugin.
 #[derive(Debug)]
@@ -89,7 +89,7 @@ impl Plugin {
         let names = |hook| self.names(hook).collect::<Vec<_>>();
         serde_json::json!({
             "name": self.name(),
-            "path": crate::os_text::encode(&self.path),
+            "path": crate::base::os_text::encode(&self.path),
             "extensions": names(Hook::Extension),
             "db_pre_save": self.manifest.steps.iter().map(|step| &step.callback).collect::<Vec<_>>(),
             "transition_db_pre_save": names(Hook::Transition),

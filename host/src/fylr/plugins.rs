@@ -11,10 +11,10 @@ use super::discover::Found;
 use super::error::Error;
 use super::plugin::{Plugin, listing};
 use super::{info, yaml};
-use crate::home::Home;
-use crate::paths::absolute;
+use crate::base::paths::absolute;
+use crate::base::text::quoted;
 use crate::runtime::wasm::{Compiler, Wasm};
-use crate::text::quoted;
+use crate::store::home::Home;
 use crate::{Config, Grants, LogEntry};
 
 /// fylr's own.

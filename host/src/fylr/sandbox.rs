@@ -5,17 +5,19 @@ use std::sync::{Arc, Mutex};
 
 use super::commands::Run;
 use super::output::Capture;
+use crate::base::os_text;
+use crate::base::paths::has_ending;
+use crate::base::text::quoted;
+use crate::base::threads::locked;
 use crate::dispatch::{Watchdog, prune_after, retention};
-use crate::paths::has_ending;
 use crate::policy::{self, HIDDEN_OPTIONS, READ_ONLY_OPTIONS, Settings};
-use crate::python;
 use crate::runtime::fs::journal::{Keeps, Plan};
 use crate::runtime::fs::{FileSystem, Mount, Mounts, Role, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Guest, Sandbox};
-use crate::runtime::{Abort, Exit, Guard, Invocation, locked};
-use crate::text::quoted;
-use crate::{Capability, Level, os_text};
+use crate::runtime::{Abort, Exit, Guard, Invocation};
+use crate::store::python;
+use crate::{Capability, Level};
 
 /// Flags of `python` that make no difference in the sandbox.
 const IDLE_PYTHON_FLAGS: [&str; 4] = ["-u", "-B", "-s", "-E"];

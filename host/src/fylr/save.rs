@@ -8,7 +8,7 @@ use super::error::{Error, Result};
 use super::job::Job;
 use super::manifest::Hook;
 use super::plugins::Plugins;
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 const ALL_FIELDS: &str = "_all_fields";
 const CONTEXT: &str = "_callback_context";

@@ -8,11 +8,12 @@ use super::placeholders::{self, PLUGIN_DIR};
 use super::plugin::Plugin;
 use super::plugins::Plugins;
 use super::{info, sandbox};
+use crate::base::os_text;
+use crate::base::paths::has_ending;
+use crate::base::text::{printable, shown};
 use crate::dispatch::find_program;
-use crate::paths::has_ending;
 use crate::policy::GrantStore;
-use crate::text::{printable, shown};
-use crate::{os_text, python};
+use crate::store::python;
 
 #[derive(Serialize)]
 pub(crate) struct Gap {

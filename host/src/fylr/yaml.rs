@@ -4,8 +4,8 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::error::{Error, Result};
-use crate::text::{self, printable};
+use crate::base::error::{Error, Result};
+use crate::base::text::{self, printable};
 
 const MAX_YAML_MIB: u64 = 4;
 const MAX_JSON_MIB: u64 = 64;
@@ -15,7 +15,7 @@ const MAX_TEXT_BYTES: usize = 16 << 20;
 
 /// A file that ends in `.json` is read as JSON, and any other as YAML.
 pub(crate) fn read(path: &Path) -> Result<Value> {
-    if crate::paths::has_ending(path, "json") {
+    if crate::base::paths::has_ending(path, "json") {
         let parsed = serde_json::from_str(&read_unicode(path, MAX_JSON_MIB)?);
         return parsed
             .map_err(|error| Error::malformed(path, Some(error.line()), format!("this is not JSON: {error}")));
@@ -68,7 +68,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::text::tests::seeded(1000))]
+        #![proptest_config(crate::base::text::tests::seeded(1000))]
 
         #[test]
         fn any_text_is_a_value_or_an_error_on_one_line(text in r#"([-?:,\[\]{}#&*!|>'"%@ \n\tab1]|<<|---){0,40}"#) {

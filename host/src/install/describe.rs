@@ -4,9 +4,9 @@
 
 use serde_json::{Value, json};
 
+use crate::base::text::{self, quoted};
 use crate::manifest::{Manifest, OptionSpec, OptionType};
 use crate::protocol::Kind;
-use crate::text::{self, quoted};
 
 /// NZBGet 21 reads a header in pieces of 1,023 bytes, and takes each piece for a line.
 const MAX_HEADER_LINE: usize = 900;

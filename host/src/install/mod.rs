@@ -15,14 +15,14 @@ use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::os_text;
+use crate::base::paths::{has_ending, is_same_place};
+use crate::base::text::shown;
 use crate::catalog::{Extension, INSTALLED_FOLDER, STUB_ENDING};
 use crate::dispatch::Checked;
-use crate::error::{Error, IoContext, Result};
 use crate::host::Host;
-use crate::os_text;
-use crate::paths::{has_ending, is_same_place};
 use crate::policy::{GrantStore, Grants, Namesake};
-use crate::text::shown;
 
 pub(crate) struct Installed {
     pub(crate) extension: Extension,

@@ -5,9 +5,9 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use super::describe;
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::os_text;
 use crate::catalog::{Extension, INSTALLED_FOLDER, MANIFEST_FILE, STUB_ENDING};
-use crate::error::{Error, IoContext, Result};
-use crate::os_text;
 
 /// Linux reads no more of a `#!` line; before 5.1 it read half of that.
 const MAX_SHEBANG_BYTES: usize = 127;
@@ -49,7 +49,7 @@ pub(super) fn stage(source: &Extension, staged: &Path, launcher: &Path, home: Op
 /// NZBGet looks for them beside the manifest that it reads. One that cannot be read is left out.
 fn copy_translations(inner: &Path, staged: &Path) -> Result<()> {
     for language in inner.join(LOCALES_FOLDER).read_dir().into_iter().flatten().flatten() {
-        let text = crate::text::read(&language.path().join(MESSAGES_FILE), crate::manifest::MAX_MIB).ok();
+        let text = crate::base::text::read(&language.path().join(MESSAGES_FILE), crate::manifest::MAX_MIB).ok();
         if let Some(messages) = text.and_then(|text| describe::translations(&text)) {
             let folder = staged.join(LOCALES_FOLDER).join(language.file_name());
             make_folder(&staged.join(LOCALES_FOLDER)).and_then(|()| make_folder(&folder))?;
@@ -83,7 +83,7 @@ fn make_folder(path: &Path) -> Result<()> {
 }
 
 fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
-    crate::home::write_atomically(path, bytes).and_then(|()| set_mode(path, mode))
+    crate::store::home::write_atomically(path, bytes).and_then(|()| set_mode(path, mode))
 }
 
 fn copy_file(from: &Path, to: &Path) -> Result<()> {

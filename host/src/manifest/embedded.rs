@@ -4,8 +4,8 @@ use std::io::{self, BufReader, Read, Seek};
 use std::path::Path;
 
 use super::MAX_MIB;
-use crate::error::{Error, IoContext, Result};
-use crate::text;
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::text;
 
 const SECTION_NAME: &[u8] = b"nzbox-manifest";
 const CUSTOM: u8 = 0;

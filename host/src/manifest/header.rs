@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use super::{CommandSpec, Manifest, OptionSpec, OptionType, Section, is_key, queue_events, read_kinds};
-use crate::error::{Error, Result};
-use crate::text::strip_prefix_any_case;
+use crate::base::error::{Error, Result};
+use crate::base::text::strip_prefix_any_case;
 
 /// Reads the header in a script's text. `None` means that nothing in it looks like one.
 pub(crate) fn parse(text: &str, name: &str, path: &Path) -> Result<Option<Manifest>> {

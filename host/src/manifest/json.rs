@@ -7,8 +7,8 @@ use serde_json::Value;
 use super::{
     CommandSpec, Manifest, OptionSpec, OptionType, Permission, Section, check_name, is_key, queue_events, read_kinds,
 };
-use crate::error::{Error, Result};
-use crate::text::{quoted, strip_prefix_any_case};
+use crate::base::error::{Error, Result};
+use crate::base::text::{quoted, strip_prefix_any_case};
 
 /// NZBGet puts the display name before each log line, within about 1,000 bytes.
 const MAX_DISPLAY_NAME_BYTES: usize = 200;
@@ -90,7 +90,7 @@ fn read_manifest(root: &Value, fallback_name: &str) -> Read<(Manifest, String)> 
 
 fn section(item: &Value) -> Read<Section> {
     let name = text(item, "name")?;
-    let is_multi = crate::text::is_yes(&text(item, "multi")?);
+    let is_multi = crate::base::text::is_yes(&text(item, "multi")?);
     let multi_prefix = is_multi.then_some(text_or(item, "prefix", &name)?);
     if multi_prefix.as_deref().is_some_and(|prefix| !is_key(prefix) || prefix.contains('.')) {
         return problem(&name, format!("the section {} needs a short \"prefix\" without . or =", quoted(&name)));

@@ -6,9 +6,8 @@ pub(crate) mod json;
 
 use serde::Serialize;
 
-use crate::protocol::{Kind, QueueEvent};
-use crate::text::{self, quoted};
-use crate::words::word_enum;
+use crate::base::text::{self, quoted};
+use crate::protocol::{Capability, Kind, QueueEvent};
 
 /// The most that a header or a manifest may take.
 pub(crate) const MAX_MIB: u64 = 1;
@@ -125,24 +124,6 @@ pub struct CommandSpec {
     pub description: Vec<String>,
     /// The [`Section`] that it is in, if not the main one.
     pub section: Option<String>,
-}
-
-word_enum! {
-    /// A sort of access that the operator can grant.
-    Capability, "a permission" {
-        /// Reading a file or folder.
-        Read = "read",
-        /// Reading and changing a file or folder.
-        Write = "write",
-        /// Connecting to a host and port.
-        Net = "net",
-        /// Calling one of the daemon's ordinary RPC methods.
-        Rpc = "rpc",
-        /// Calling an RPC method that amounts to control of the daemon.
-        RpcAdmin = "rpc-admin",
-        /// Seeing a variable that is otherwise withheld.
-        Env = "env",
-    }
 }
 
 /// Something that an extension asks the operator for.

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::Error;
-use crate::text::tests::{as_people_save, seeded};
+use crate::base::text::tests::{as_people_save, seeded};
 
 fn from_header(text: &str) -> crate::Result<Option<Manifest>> {
     header::parse(text, "Tidy", Path::new("Tidy.py"))

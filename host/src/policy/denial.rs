@@ -6,11 +6,10 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::grants::normalize;
-use crate::manifest::Capability;
-use crate::os_text;
-use crate::protocol::Environment;
+use crate::base::os_text;
+use crate::base::text::{printable, shell_word};
+use crate::protocol::{Capability, Environment};
 use crate::runtime::Refusal;
-use crate::text::{printable, shell_word};
 
 /// Something that the sandbox refused. It displays as one line for a log.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

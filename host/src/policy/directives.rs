@@ -2,11 +2,10 @@
 
 use std::path::Path;
 
+use crate::base::{os_text, text};
 use crate::catalog::Extension;
-use crate::manifest::Capability;
-use crate::protocol::{Directive, deputy};
+use crate::protocol::{Capability, Directive, deputy};
 use crate::runtime::Refusal;
-use crate::{os_text, text};
 
 /// `may_hand_over` says whether the run could write a folder and everything in it.
 /// `max_length` is the longest directive that the daemon reads whole.

@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, Result};
-use crate::manifest::Capability;
+use crate::base::error::{Error, Result};
+use crate::base::text::{self, quoted};
+use crate::base::{os_text, paths};
+use crate::protocol::Capability;
 use crate::runtime::Limit;
 use crate::runtime::net::{HostPattern, rpc_method};
-use crate::text::{self, quoted};
-use crate::{os_text, paths};
 
 /// Access and limits for one extension, beyond what every run gets.
 ///

@@ -3,16 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use super::Grants;
+use crate::base::os_text;
+use crate::base::paths::{has_ending, lies_in};
 use crate::catalog::{Extension, Runtime};
 use crate::config::Config;
-use crate::home::Home;
-use crate::manifest::Capability;
-use crate::os_text;
-use crate::paths::{has_ending, lies_in};
-use crate::protocol::{Environment, Kind};
+use crate::protocol::{Capability, Environment, Kind};
 use crate::runtime::fs::{Mount, Mounts, Role};
 use crate::runtime::net::{Daemon, NetPolicy};
 use crate::runtime::{Limit, Limits};
+use crate::store::home::Home;
 
 /// The daemon runs, serves or trusts the files that these options name.
 pub(crate) const READ_ONLY_OPTIONS: &[&str] = &["QueueDir", "WebDir", "ConfigTemplate", "AppBin", "CertStore"];
@@ -137,7 +136,7 @@ pub(crate) fn network(grants: &Grants, config: &Config, rpc_secret: String) -> N
         daemon: Daemon {
             host: is_known.then(|| config.text("ControlIP")),
             port: port("ControlPort").unwrap_or(6789),
-            secure_port: port("SecurePort").filter(|_| crate::text::is_yes(&config.text("SecureControl"))),
+            secure_port: port("SecurePort").filter(|_| crate::base::text::is_yes(&config.text("SecureControl"))),
             login: format!("{}:{}", config.text("ControlUsername"), config.text("ControlPassword")),
         },
     }

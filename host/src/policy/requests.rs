@@ -7,9 +7,9 @@ use serde::Serialize;
 
 use super::grants::normalize;
 use super::{Advisor, Grants};
-use crate::manifest::{Capability, Manifest, OptionType};
-use crate::os_text;
-use crate::protocol::Environment;
+use crate::base::os_text;
+use crate::manifest::{Manifest, OptionType};
+use crate::protocol::{Capability, Environment};
 
 /// Something that an extension asks for, with its options filled in.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -55,7 +55,7 @@ pub(crate) fn requests(
         let implied = manifest.options.iter().flat_map(|option| {
             // Of a secret URL only the host is shown. Any other secret could pass for a path.
             let may_show = |value: &&str| option.value_type != OptionType::Password || value.starts_with("http");
-            let values = crate::text::list(value_of(&option.name)).filter(may_show);
+            let values = crate::base::text::list(value_of(&option.name)).filter(may_show);
             let implied = values.filter_map(|value| implied_by(&option.name, value, variables));
             implied.map(|(allow, value)| {
                 request(allow, &value, Some(&option.name), &format!("its option {} suggests so", option.name))

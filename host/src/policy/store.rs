@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::Grants;
+use crate::base::error::Result;
+use crate::base::os_text;
+use crate::base::paths::is_same_place;
 use crate::catalog::Extension;
-use crate::error::Result;
-use crate::home::{self, Home};
-use crate::os_text;
-use crate::paths::is_same_place;
+use crate::store::home::{self, Home};
 
 const GRANTS_FILE: &str = "grants.json";
 const SETTINGS_FILE: &str = "settings.json";

@@ -1,8 +1,7 @@
 use super::*;
 use crate::catalog::Extension;
 use crate::config::Config;
-use crate::manifest::Capability;
-use crate::protocol::{Dialect, Directive, Environment, Kind, Occasion};
+use crate::protocol::{Capability, Dialect, Directive, Environment, Kind, Occasion};
 use crate::runtime::Limit;
 
 fn extension(folder: &std::path::Path) -> Extension {

@@ -4,13 +4,12 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use super::Grants;
+use crate::base::os_text;
+use crate::base::text::strip_prefix_any_case;
 use crate::catalog::Extension;
 use crate::config;
-use crate::manifest::Capability;
-use crate::os_text;
-use crate::protocol::{Environment, variable_form};
+use crate::protocol::{Capability, Environment, variable_form};
 use crate::runtime::net::{GUEST_RPC_HOST, GUEST_RPC_USER, NetPolicy};
-use crate::text::strip_prefix_any_case;
 
 const EVENT_PREFIXES: &[&str] = &["NZBPP_", "NZBNP_", "NZBNA_", "NZBSP_", "NZBFP_", "NZBCP_", "NZBPO_"];
 
@@ -25,7 +24,7 @@ pub(crate) fn guest_variables(
     let granted: HashSet<_> = grants.values(Capability::Env).map(variable_form).collect();
     // A parameter's own spelling shows whose it is. A shell on the way may have left only its other form.
     let spelled_owners = all.under("NZBPR_").filter_map(|(name, _)| Some(name.split_once(':')?.0));
-    let owners = spelled_owners.chain(crate::text::list(all.get("NZBOP_EXTENSIONS").unwrap_or_default()));
+    let owners = spelled_owners.chain(crate::base::text::list(all.get("NZBOP_EXTENSIONS").unwrap_or_default()));
     let others = owners.filter(|owner| !owner.starts_with('*') && !extension.answers_to(owner));
     let other_prefixes: HashSet<_> = others.map(|owner| variable_form(owner) + "_").collect();
     let is_anothers = |key: &str| {

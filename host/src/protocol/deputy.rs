@@ -1,7 +1,6 @@
 //! Text that the daemon acts on with its own rights: as a path, in its state files, or as HTML on its page. Pure.
 
-use crate::config::cleaned_name;
-use crate::text;
+use crate::base::text;
 
 /// A name and a category end up in one line of a state file, and a line of 1,024 bytes overruns NZBGet's buffer.
 const MAX_NAME_BYTES: usize = 255;
@@ -27,6 +26,19 @@ pub(crate) fn check_text(text: &str) -> Verdict {
 pub(crate) fn check_label(text: &str) -> Verdict {
     check_text(text)?;
     require(!text.contains(['<', '"']), "the daemon's page would take < and \" in it for markup")
+}
+
+/// What NZBGet makes of a download's name, or with `keeps_slashes` of a category's, to name a folder.
+pub(crate) fn cleaned_name(name: &str, keeps_slashes: bool) -> String {
+    let clean = |c| match c {
+        '/' | '\\' if keeps_slashes => '/',
+        '\0'..' ' | '"' | '*' | '/' | ':' | '<' | '>' | '?' | '\\' | '|' => '_',
+        c => c,
+    };
+    let name: String = name.trim_end_matches(['.', ' ']).chars().map(clean).collect();
+    let stem = name.split('.').next().unwrap_or_default().to_ascii_uppercase();
+    let is_port = matches!(stem.as_bytes(), [b'C', b'O', b'M', b'1'..=b'9'] | [b'L', b'P', b'T', b'1'..=b'9']);
+    if is_port || ["CON", "PRN", "AUX", "NUL"].contains(&&*stem) { format!("_{name}") } else { name }
 }
 
 fn is_dots(part: &str) -> bool {

@@ -1,7 +1,7 @@
 //! Where NZBGet and bergamot truly conflict.
 
 use super::Outcome;
-use crate::words::word_enum;
+use crate::base::words::word_enum;
 
 word_enum! {
     /// Whose reading of the extension contract applies.

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::{DupeMode, Kind, Mark, Occasion, QueueEvent};
-use crate::os_text;
+use crate::base::os_text;
 
 /// A change to a download that an extension asks for.
 ///

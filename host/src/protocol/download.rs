@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::{Directive, Outcome};
-use crate::os_text;
-use crate::words::word_enum;
+use crate::base::os_text;
+use crate::base::words::word_enum;
 
 word_enum! {
     /// How the daemon treats duplicates of a download.
@@ -150,7 +150,7 @@ impl Parameters {
     /// The names of the extensions that are turned on or off, each with which it is.
     pub(crate) fn switches(&self) -> impl Iterator<Item = (&str, bool)> {
         let switches = self.iter().filter(|(name, _)| !name.starts_with('*'));
-        switches.filter_map(|(name, value)| Some((name.strip_suffix(':')?, crate::text::is_yes(value))))
+        switches.filter_map(|(name, value)| Some((name.strip_suffix(':')?, crate::base::text::is_yes(value))))
     }
 }
 

@@ -1,6 +1,6 @@
 //! An event, a download's parameters and the options, as environment variables.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::ops::Bound;
 use std::path::Path;
@@ -10,11 +10,7 @@ use super::{
     DeleteStatus, Dialect, Download, Event, Kind, Mark, Occasion, Outcome, ParStatus, Parameters, ScanFile,
     UnpackStatus, directive,
 };
-use crate::catalog::Extension;
-use crate::config::Config;
-use crate::manifest::Manifest;
-use crate::os_text::encode;
-use crate::text::strip_prefix_any_case;
+use crate::base::os_text::encode;
 
 type Variable = (Arc<str>, Arc<str>);
 
@@ -102,75 +98,13 @@ impl Environment {
         }
     }
 
-    /// `NZBOP_*`.
-    pub(crate) fn of_daemon(config: &Config) -> Self {
-        let mut variables = Self::default();
-        config.options().for_each(|(key, value)| variables.set_twice("NZBOP_", &key, &value));
-        variables.added.into_iter().collect()
-    }
-
-    /// The config that a daemon's `NZBOP_*` variables stand for.
-    pub(crate) fn to_config(&self) -> Config {
-        let mut config = Config::default();
-        for (key, value) in self.under("NZBOP_") {
-            // A shell in between drops the names that have a dot.
-            config.set(if key.starts_with("CATEGORY") { key.replacen('_', ".", 1) } else { key.into() }, value);
-        }
-        config
-    }
-
-    /// Sets one `NZBPO_*`, in the spelling that the extension declares.
-    pub(crate) fn set_option(&mut self, manifest: &Manifest, key: &str, value: &str) {
-        let declared = manifest.option(key).map(|option| match manifest.copy_number(option, key) {
-            Some(number) => copy_key(&option.name, number),
-            None => option.name.clone(),
-        });
-        self.set_twice("NZBPO_", declared.as_deref().unwrap_or(key), value);
-    }
-
-    /// `NZBPO_*` for what the config holds as `Name:Option` or `Name/Option`. Today's name wins over the old one.
-    pub(crate) fn add_saved_options(&mut self, extension: &Extension, config: &Config) {
-        for name in extension.names().rev() {
-            for key in config.keys() {
-                let option = strip_prefix_any_case(key, name).and_then(|rest| rest.strip_prefix([':', '/']));
-                // With a further colon this is `Name/Other.py:Option`, which belongs to a script in the folder Name.
-                if let Some(option) = option.filter(|option| !option.is_empty() && !option.contains(':')) {
-                    self.set_option(extension.manifest(), option, &config.text(key));
-                }
-            }
-        }
-    }
-
-    /// Fills in the declared default of each option that was never saved, in every copy of a multi section.
-    pub(crate) fn add_default_options(&mut self, manifest: &Manifest, config: &Config) {
-        let mut copies: BTreeMap<&str, BTreeSet<u32>> = BTreeMap::new();
-        for option in &manifest.options {
-            if let Some(prefix) = manifest.multi_prefix(option.section.as_deref()) {
-                let numbers = self.under("NZBPO_").filter_map(|(key, _)| manifest.copy_number(option, key));
-                copies.entry(prefix).or_default().extend(numbers);
-            }
-        }
-        for option in &manifest.options {
-            let numbers = manifest.multi_prefix(option.section.as_deref()).and_then(|prefix| copies.get(prefix));
-            let keys = match numbers
-                .filter(|numbers| !numbers.is_empty() && manifest.copy_number(option, &option.name).is_some())
-            {
-                Some(numbers) => numbers.iter().map(|number| copy_key(&option.name, *number)).collect(),
-                None => vec![option.name.clone()],
-            };
-            for key in keys {
-                let saved = self.option(&key).map(String::from);
-                self.set_twice("NZBPO_", &key, &saved.unwrap_or_else(|| config.expand_harmless(&option.default)));
-            }
-        }
-    }
-
     /// The value of one of the extension's options.
     pub(crate) fn option(&self, key: &str) -> Option<&str> {
         self.get(&format!("NZBPO_{key}")).or_else(|| self.get(&format!("NZBPO_{}", variable_form(key))))
     }
 
-    pub(crate) fn add_event(&mut self, event: &Event, extension: &Extension, dialect: Dialect) {
+    /// `is_own` says whether a name is that of the extension that gets these variables.
+    pub(crate) fn add_event(&mut self, event: &Event, dialect: Dialect, is_own: impl Fn(&str) -> bool) {
         match event {
             Event::Post(download) => self.add_post(&download.reconciled(), dialect),
             Event::Scan(file) => dialect.rules().scan_prefixes.iter().for_each(|prefix| self.add_scan(prefix, file)),
@@ -208,7 +142,7 @@ impl Environment {
         | Event::Queue(_, Download { parameters, .. })
         | Event::Scan(ScanFile { parameters, .. }) = event
         {
-            self.add_parameters(parameters, extension);
+            self.add_parameters(parameters, is_own);
         }
     }
 
@@ -298,12 +232,12 @@ impl Environment {
         );
     }
 
-    fn add_parameters(&mut self, parameters: &Parameters, extension: &Extension) {
+    fn add_parameters(&mut self, parameters: &Parameters, is_own: impl Fn(&str) -> bool) {
         parameters.iter().for_each(|(name, value)| self.set_twice("NZBPR_", name, value));
         for (name, value) in parameters.iter() {
             if let Some((owner, own)) = name.split_once(':')
                 && !own.is_empty()
-                && extension.answers_to(owner)
+                && is_own(owner)
             {
                 self.set_twice("NZBPR_", own, value);
             }
@@ -337,11 +271,6 @@ impl Environment {
     }
 }
 
-/// `Category3.Name` from `Category1.Name` and 3.
-fn copy_key(first: &str, number: u32) -> String {
-    first.replacen("1.", &format!("{number}."), 1)
-}
-
 /// An extension starts in its own folder, where a relative path would mean something else.
 fn full_path(path: &Path) -> String {
     encode(&std::path::absolute(path).unwrap_or_default()).into_owned()
@@ -355,7 +284,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::text::tests::seeded(500))]
+        #![proptest_config(crate::base::text::tests::seeded(500))]
 
         #[test]
         fn the_two_parts_act_as_one_map(

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::{Directive, Download, DupeMode, Parameters};
-use crate::os_text;
-use crate::words::word_enum;
+use crate::base::os_text;
+use crate::base::words::word_enum;
 
 word_enum! {
     /// The occasions on which extensions run.

@@ -1,5 +1,6 @@
 //! The contract between a daemon and an extension: variables in, lines and an exit code out. All pure.
 
+mod capability;
 pub(crate) mod deputy;
 mod dialect;
 mod directive;
@@ -10,6 +11,7 @@ mod outcome;
 mod output;
 mod status;
 
+pub use capability::Capability;
 pub use dialect::Dialect;
 pub use directive::Directive;
 pub use download::{

@@ -1,7 +1,7 @@
 //! What an exit code means.
 
 use super::{Kind, Level, LogEntry, Occasion};
-use crate::words::word_enum;
+use crate::base::words::word_enum;
 
 const PAR_CHECK: i32 = 92;
 pub(crate) const SUCCESS: i32 = 93;

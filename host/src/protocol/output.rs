@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::text::printable;
-use crate::words::word_enum;
+use crate::base::text::printable;
+use crate::base::words::word_enum;
 
 /// NZBGet cuts a message, with the extension's name before it, at 1,023 bytes.
 pub(crate) const MAX_DAEMON_MESSAGE: usize = 1000;

@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::text::tests::seeded;
+use crate::base::text::tests::seeded;
 
 fn occasion(kind: Kind, dialect: Dialect) -> Occasion {
     Occasion { kind, dialect, queue_event: None, is_par_checked: false }

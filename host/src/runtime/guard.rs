@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
-use super::{Limit, Limits, locked};
+use super::{Limit, Limits};
+use crate::base::threads::locked;
 
 /// Why a run ended without an exit code of its own.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

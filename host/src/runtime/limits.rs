@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::words::word_enum;
+use crate::base::words::word_enum;
 
 word_enum! {
     /// A bound on a sandboxed run. Its word is also its command-line flag. A value of 0 means no bound.

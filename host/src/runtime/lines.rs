@@ -43,7 +43,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::text::tests::seeded(500))]
+        #![proptest_config(crate::base::text::tests::seeded(500))]
 
         #[test]
         fn how_bytes_arrive_makes_no_difference(text in "[ab\n]{0,40}", size in 1..9usize) {

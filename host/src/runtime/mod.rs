@@ -11,7 +11,7 @@ pub(crate) mod net;
 pub(crate) mod wasm;
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 pub use guard::Abort;
 pub(crate) use guard::Guard;
@@ -20,7 +20,8 @@ pub(crate) use limits::Limits;
 pub(crate) use lines::Lines;
 use tokio::io::AsyncRead;
 
-use crate::manifest::Capability;
+use crate::base::threads::locked;
+use crate::protocol::Capability;
 
 /// What a program is started with, in either runtime.
 pub(crate) struct Invocation {
@@ -82,9 +83,4 @@ impl Refusal {
     pub(crate) fn outright(what: String, why: &str) -> Self {
         Self { what, needs: None, why: Some(why.into()) }
     }
-}
-
-/// Locks a mutex even after a panic, so that a run can still be rolled back and reported.
-pub(crate) fn locked<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -12,8 +12,8 @@ use tokio::process::{Child, Command};
 use tokio::time::timeout;
 
 use super::{Abort, Exit, Invocation, Output, Stream};
-use crate::os_text;
-use crate::text::quoted;
+use crate::base::os_text;
+use crate::base::text::quoted;
 
 /// Between SIGINT and SIGKILL.
 const GRACE: Duration = Duration::from_secs(2);

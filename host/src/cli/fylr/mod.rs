@@ -14,8 +14,9 @@ use serde_json::{Value, json};
 use self::call::{Form, HttpRequest, Outcome, Payload};
 use super::args::{Common, GrantFlags, Json};
 use super::render::{self, BOLD, DIM, ODD, say};
-use super::{blocking, interrupted, status, this_program};
-use crate::error::IoContext;
+use super::{interrupted, status, this_program};
+use crate::base::error::IoContext;
+use crate::base::threads::blocking;
 use crate::fylr::{self, Body, Plugin, Plugins, PluginsBuilder};
 use crate::{Error, Host, Result, printable};
 
@@ -168,7 +169,7 @@ pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCod
 fn read_body(file: &Path) -> Result<Vec<u8>> {
     let (most, mut bytes) = (MAX_BODY_MIB << 20, Vec::new());
     let source: Box<dyn Read> =
-        if file == "-" { Box::new(std::io::stdin()) } else { Box::new(crate::text::open_regular(file)?) };
+        if file == "-" { Box::new(std::io::stdin()) } else { Box::new(crate::base::text::open_regular(file)?) };
     match source.take(most + 1).read_to_end(&mut bytes).cannot("read", file)? as u64 > most {
         true => Err(Error::malformed(file, None, format!("larger than {MAX_BODY_MIB} MiB; is this the right file?"))),
         false => Ok(bytes),
@@ -177,7 +178,7 @@ fn read_body(file: &Path) -> Result<Vec<u8>> {
 
 fn read_payload(file: &Path) -> Result<Payload> {
     let value = match file == "-" {
-        true => serde_json::from_str(&crate::text::decode(&read_body(file)?))
+        true => serde_json::from_str(&crate::base::text::decode(&read_body(file)?))
             .map_err(|error| Error::Invalid(format!("stdin is not JSON: {error}")))?,
         false => fylr::read_data(file)?,
     };
@@ -190,7 +191,7 @@ fn list(plugins: &Plugins, output: Json) -> ExitCode {
         return ExitCode::SUCCESS;
     }
     for plugin in plugins.list() {
-        say!("{BOLD}{}{BOLD:#}  {DIM}{}{DIM:#}", plugin.name(), crate::text::shown(plugin.path()));
+        say!("{BOLD}{}{BOLD:#}  {DIM}{}{DIM:#}", plugin.name(), crate::base::text::shown(plugin.path()));
         for (section, names) in plugin.describe().as_object().into_iter().flatten() {
             let names: Vec<_> = names.as_array().into_iter().flatten().filter_map(Value::as_str).collect();
             if !names.is_empty() {

@@ -7,10 +7,11 @@ use std::process::{Command, Stdio};
 
 use serde::Deserialize;
 
+use crate::base::error::IoContext;
+use crate::base::os_text;
+use crate::base::text::{self, shell_word, shown};
 use crate::cli::render::{self, BOLD, say};
-use crate::error::IoContext;
-use crate::text::{self, shell_word, shown};
-use crate::{Error, Extension, Result, os_text};
+use crate::{Error, Extension, Result};
 
 pub(super) const CARGO_FILE: &str = "Cargo.toml";
 const TARGET: &str = "wasm32-wasip2";

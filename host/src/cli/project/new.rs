@@ -6,11 +6,12 @@ use std::path::{Path, PathBuf};
 
 use include_dir::{Dir, include_dir};
 
+use crate::base::error::IoContext;
+use crate::base::os_text;
+use crate::base::paths::absolute;
+use crate::base::text::{quoted, shell_word, shown};
 use crate::cli::render::{BOLD, say};
-use crate::error::IoContext;
-use crate::paths::absolute;
-use crate::text::{quoted, shell_word, shown};
-use crate::{Error, Kind, Result, os_text};
+use crate::{Error, Kind, Result};
 
 static TEMPLATES: Dir = include_dir!("$CARGO_MANIFEST_DIR/templates");
 /// Links to the SDK's parts, under other names: `cargo package` leaves out a folder that holds a Cargo.toml.

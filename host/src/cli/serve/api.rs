@@ -21,11 +21,11 @@ use super::fylr_routes;
 use super::problem::Problem;
 use super::results::Page;
 use super::server::Server;
-use crate::cli::blocking;
+use crate::base::text::quoted;
+use crate::base::threads::blocking;
 use crate::cli::inspect::describe;
-use crate::dispatch::outlooks;
-use crate::text::quoted;
-use crate::{Call, Chain, Download, Event, Host, QueueEvent, Report, dispatch};
+use crate::dispatch::{self, outlooks};
+use crate::{Call, Chain, Download, Event, Host, QueueEvent, Report};
 
 const OPENAPI: &str = include_str!("../../../openapi.json");
 const MAX_WAITING_EVENTS: usize = 10_000;

@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 
 use super::results::Source;
 use super::server::Server;
-use crate::text::shown;
+use crate::base::text::shown;
 use crate::{Error, Host, Result, dispatch};
 
 /// Lets a copy of several files finish, so that it causes one reload.
@@ -55,7 +55,7 @@ async fn prune(host: Host) {
     loop {
         sleep(PRUNE_INTERVAL).await;
         let host = host.clone();
-        crate::cli::blocking(move || {
+        crate::base::threads::blocking(move || {
             if let Ok(settings) = host.settings() {
                 dispatch::prune_after(&host.0.home, &settings, &host.0.setup().config, "", Default::default());
             }
@@ -123,7 +123,7 @@ async fn reload_on_change(server: Arc<Server>, mut watch: Watch, changed: Arc<No
             let _ = timeout(Duration::ZERO, changed.notified()).await;
             // The folder itself may be a new one by now.
             let (folders, changed) = (server.host.script_dirs(), changed.clone());
-            watch = crate::cli::blocking(move || Watch::new(folders, &changed)).await;
+            watch = crate::base::threads::blocking(move || Watch::new(folders, &changed)).await;
             let _ = server.reload().await;
         }
     }

@@ -16,8 +16,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::problem::Problem;
-use crate::runtime::locked;
-use crate::text::quoted;
+use crate::base::text::quoted;
+use crate::base::threads::locked;
 use crate::{Call, LogEntry};
 
 const ID_HEADER: &str = "x-call-id";

@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::problem::Problem;
-use crate::text::{self, shown};
-use crate::{Download, Event, FeedItem, Kind, QueueEvent, ScanFile, os_text};
+use crate::base::os_text;
+use crate::base::text::{self, shown};
+use crate::{Download, Event, FeedItem, Kind, QueueEvent, ScanFile};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -107,7 +108,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::text::tests::{as_people_save, seeded};
+    use crate::base::text::tests::{as_people_save, seeded};
 
     #[test]
     fn every_saved_form_reads_alike() {

@@ -19,7 +19,7 @@ use super::api::{Answer, Shared};
 use super::bodies::read_body;
 use super::problem::Problem;
 use super::token::Token;
-use crate::cli::blocking;
+use crate::base::threads::blocking;
 use crate::fylr;
 
 type Segments = Result<Path<(String, String)>, PathRejection>;

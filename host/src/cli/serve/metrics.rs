@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::sync::Mutex;
 
-use crate::runtime::locked;
+use crate::base::threads::locked;
 use crate::{Kind, Report};
 
 /// In seconds: from a cached sandboxed run to moving a film to another disk.

@@ -54,7 +54,7 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
 
 pub(super) async fn execute(common: Common, options: Options) -> Result<ExitCode> {
     // The command line's runtime has one thread, which a large body would hold up for every client.
-    let served = super::blocking(move || {
+    let served = crate::base::threads::blocking(move || {
         let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
         let runtime = runtime.map_err(|error| Error::Invalid(format!("cannot start the server: {error}")))?;
         let served = runtime.block_on(server::run(common, options));

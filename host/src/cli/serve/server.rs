@@ -13,12 +13,11 @@ use super::metrics::Metrics;
 use super::results::{Results, Source};
 use super::token::Token;
 use super::{Options, api, background, connections};
+use crate::base::error::IoContext;
+use crate::base::threads::{blocking, locked};
 use crate::cli::args::Common;
-use crate::cli::blocking;
 use crate::cli::render::say;
-use crate::error::IoContext;
 use crate::fylr::Plugins;
-use crate::runtime::locked;
 use crate::{Error, Host, Level, LogEntry, Queue, Result};
 
 /// What all requests share.

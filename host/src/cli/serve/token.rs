@@ -4,9 +4,9 @@ use std::os::unix::fs::PermissionsExt;
 
 use http::HeaderMap;
 
-use crate::error::IoContext;
-use crate::home::{Home, write_atomically};
-use crate::text::{self, shown};
+use crate::base::error::IoContext;
+use crate::base::text::{self, shown};
+use crate::store::home::{Home, write_atomically};
 use crate::{Error, Result};
 
 const VARIABLE: &str = "NZBOX_TOKEN";

@@ -6,7 +6,7 @@ use std::io;
 
 use serde::{Deserialize, Serialize};
 
-use crate::os_text;
+use crate::base::os_text;
 
 const DEFAULT_ACL: &str = "system.posix_acl_default";
 

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::os_text;
-use crate::text::shown;
-use crate::words::word_enum;
+use crate::base::os_text;
+use crate::base::text::shown;
+use crate::base::words::word_enum;
 
 word_enum! {
     /// What happened to a file or folder.

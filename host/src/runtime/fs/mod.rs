@@ -34,7 +34,8 @@ pub(crate) use system::umask;
 pub(crate) use tree::{FileId, FileKind, Stat, Time};
 pub(crate) use vfs::{At, Key, OpenMode, ROOT, Vfs};
 
-use super::{Guard, Output, locked};
+use super::{Guard, Output};
+use crate::base::threads::locked;
 use journal::{Journaled, Plan};
 use tree::Tree;
 

@@ -92,7 +92,7 @@ impl Rules {
         let mut tracer = Tracer::default();
         for mount in spelled.mounts.iter().filter(|mount| mount.is_own_folder() && !mount.path.is_dir()) {
             // If this fails, so will the guest's use of the folder, with the system's reason.
-            let _ = crate::home::create_private_dir(&mount.path);
+            let _ = crate::store::home::create_private_dir(&mount.path);
         }
         let traced: Vec<_> =
             spelled.mounts.iter().filter_map(|mount| Some((tracer.trace(&mount.path)?, mount.role))).collect();

@@ -26,8 +26,9 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::OnceCell;
 
-use super::{Guard, Limit, Output, Refusal, locked};
-use crate::text::quoted;
+use super::{Guard, Limit, Output, Refusal};
+use crate::base::text::quoted;
+use crate::base::threads::locked;
 
 /// Bounds on what a guest can make the host remember.
 const MAX_CONTACTS: usize = 100;

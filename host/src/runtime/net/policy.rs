@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 
 use super::rpc_params::Fetch;
-use crate::manifest::Capability;
+use crate::protocol::Capability;
 use crate::runtime::Refusal;
 
 /// Where a guest is told that the daemon is. A connection there ends inside nzbox.

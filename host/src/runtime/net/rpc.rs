@@ -99,7 +99,10 @@ async fn forward(
         .uri(&call.target)
         .header(HOST, "localhost")
         .header(CONTENT_TYPE, if call.target.starts_with("/xmlrpc") { "text/xml" } else { "application/json" })
-        .header(AUTHORIZATION, format!("Basic {}", BASE64_STANDARD.encode(crate::os_text::to_bytes(&daemon.login))));
+        .header(
+            AUTHORIZATION,
+            format!("Basic {}", BASE64_STANDARD.encode(crate::base::os_text::to_bytes(&daemon.login))),
+        );
     let (head, body) = sender.send_request(request.body(Full::new(call.body))?).await?.into_parts();
 
     // No other header is passed on: the daemon's cookie is as good as its password.

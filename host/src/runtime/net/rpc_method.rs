@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::rpc_params::{self, Fetch, needs_vetting};
-use crate::manifest::Capability;
+use crate::protocol::Capability;
 
 /// Methods that neither touch the config nor run programs. Any other needs the louder grant, future ones too.
 #[rustfmt::skip]
@@ -219,7 +219,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::text::tests::seeded(2000))]
+        #![proptest_config(crate::base::text::tests::seeded(2000))]
 
         #[test]
         fn nzbget_would_run_only_the_methods_that_were_found(

@@ -247,7 +247,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::text::tests::seeded(500))]
+        #![proptest_config(crate::base::text::tests::seeded(500))]
 
         #[test]
         fn any_text_is_sent_as_it_was_judged(text in r"[a-z./\\&<>#;\]\PC]{0,12}") {

@@ -12,8 +12,8 @@ use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 use super::pinned::Pinned;
 use super::policy::Host;
 use super::{Duplex, NetError};
-use crate::error::{Error, Result};
-use crate::text;
+use crate::base::error::{Error, Result};
+use crate::base::text;
 
 static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
     let mut roots = RootCertStore::empty();

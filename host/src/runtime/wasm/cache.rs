@@ -17,10 +17,10 @@ use wasmtime::Engine;
 use wasmtime::component::Component;
 
 use super::Compiler;
-use crate::error::{IoContext, Result};
-use crate::home::create_private_dir;
+use crate::base::error::{IoContext, Result};
+use crate::base::text::{self, shown};
 use crate::runtime::{Abort, Guard, Limit};
-use crate::text::{self, shown};
+use crate::store::home::create_private_dir;
 
 /// Raise this when the same `.wasm` is turned into other code, as by a change in `preview1`.
 const GENERATION: u32 = 1;

@@ -8,9 +8,10 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use wasmparser::Parser;
 use wasmtime::{Config, Engine};
 
-use crate::os_text;
-use crate::runtime::{Abort, Guard, Invocation, Output, Refusal, Sink, Stream, locked, native};
-use crate::text::printable;
+use crate::base::os_text;
+use crate::base::text::printable;
+use crate::base::threads::locked;
+use crate::runtime::{Abort, Guard, Invocation, Output, Refusal, Sink, Stream, native};
 
 /// The hidden subcommand by which the nzbox binary compiles for another process.
 pub(crate) const COMPILE_COMMAND: &str = "__compile";

@@ -34,8 +34,9 @@ use wasmtime_wasi::I32Exit;
 
 use super::fs::FileSystem;
 use super::net::Network;
-use super::{Abort, Exit, Guard, Invocation, Limit, locked};
-use crate::text::shown;
+use super::{Abort, Exit, Guard, Invocation, Limit};
+use crate::base::text::shown;
+use crate::base::threads::locked;
 
 /// More than any daemon has. It bounds a host that runs ever new files.
 const MAX_LOADED: usize = 256;
@@ -213,5 +214,5 @@ fn describe_trap(error: &wasmtime::Error) -> Abort {
     let is_the_guests_own = |name: &&str| !name.starts_with('_') && !name.contains("abort");
     let place = frames.iter().take(4).filter_map(|frame| frame.func_name()).find(is_the_guests_own);
     let message = place.map_or_else(|| cause.clone(), |name| format!("{cause}, in {name}"));
-    Abort::Trap { message: crate::text::printable(&message[..message.floor_char_boundary(500)]).into() }
+    Abort::Trap { message: crate::base::text::printable(&message[..message.floor_char_boundary(500)]).into() }
 }

@@ -13,7 +13,7 @@ use super::just_seen::JustSeen;
 use super::repeatable::Clock;
 use super::stdio::Capture;
 use super::{Sandbox, sockets};
-use crate::os_text;
+use crate::base::os_text;
 use crate::runtime::fs::FileSystem;
 use crate::runtime::net::Network;
 use crate::runtime::{Guard, Invocation, Limit, Stream, Variables};

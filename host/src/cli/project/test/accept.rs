@@ -9,7 +9,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::case::{Case, MAX_MIB};
 use super::judge::{Difference, FILES_KEY};
-use crate::error::IoContext;
+use crate::base::error::IoContext;
 use crate::{Error, Result};
 
 pub(super) fn rewrite(file: &Path, text: &str, differences: &[Difference]) -> Result<()> {
@@ -22,7 +22,7 @@ pub(super) fn rewrite(file: &Path, text: &str, differences: &[Difference]) -> Re
 
     let file = &file.canonicalize().cannot("read", file)?;
     let old = fs::read(file).cannot("read", file)?;
-    if crate::text::decode(&old) != text {
+    if crate::base::text::decode(&old) != text {
         return Err(Error::malformed(file, None, "it was edited during the run, and is left as it is; run it again"));
     }
     // Its code page was a guess, and writing a wrong one back would garble the text. UTF-16 has zero bytes.
@@ -35,7 +35,7 @@ pub(super) fn rewrite(file: &Path, text: &str, differences: &[Difference]) -> Re
         return Err(Error::malformed(file, None, format!("the results are over {MAX_MIB} MiB, so {fix}")));
     }
     let permissions = file.metadata().cannot("read", file)?.permissions();
-    crate::home::write_atomically(file, edited.as_bytes())?;
+    crate::store::home::write_atomically(file, edited.as_bytes())?;
     fs::set_permissions(file, permissions).cannot("set the mode of", file)
 }
 

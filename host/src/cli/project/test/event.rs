@@ -4,7 +4,8 @@ use std::path::Path;
 
 use super::case::Case;
 use super::tree::Tree;
-use crate::{Download, Event, FeedItem, ScanFile, os_text};
+use crate::base::os_text;
+use crate::{Download, Event, FeedItem, ScanFile};
 
 /// Also moves the tree's base to the event's folder.
 pub(super) fn place(case: &Case, tree: &mut Tree) -> Result<Event, String> {

@@ -9,9 +9,10 @@ use std::path::{Component, Path, PathBuf};
 use super::case::{Case, FileSpec, Files};
 use super::tree::Tree;
 use super::values::{Hex, Mode, Moment, Size};
-use crate::error::IoContext;
-use crate::text::{self, quoted};
-use crate::{Result, os_text, printable};
+use crate::base::error::IoContext;
+use crate::base::os_text;
+use crate::base::text::{self, quoted};
+use crate::{Result, printable};
 
 /// The most of one file's contents that is copied or compared.
 const MAX_CONTENT_MIB: u64 = 64;

@@ -9,7 +9,7 @@ use super::case::{Case, Files};
 use super::files::{self, literal};
 use super::stage::Run;
 use crate::Result;
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 pub(super) const FILES_KEY: &str = "files";
 const EMPTY_DOWNLOAD: &str = "\"./\" = {}\n";

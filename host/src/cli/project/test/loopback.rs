@@ -13,7 +13,7 @@ use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::Result;
-use crate::error::IoContext;
+use crate::base::error::IoContext;
 use crate::runtime::net::rpc_method::Call;
 use crate::runtime::net::{Asked, Responder};
 

@@ -20,12 +20,13 @@ use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
 
+use crate::base::error::IoContext;
+use crate::base::os_text;
+use crate::base::paths::has_ending;
+use crate::base::text::{quoted, shown};
 use crate::cli::args::Common;
 use crate::cli::render::{self, BAD, BOLD, GOOD, ODD, say};
-use crate::error::IoContext;
-use crate::paths::has_ending;
-use crate::text::{quoted, shown};
-use crate::{Error, Result, os_text, printable};
+use crate::{Error, Result, printable};
 use case::Case;
 use stage::Stage;
 
@@ -157,7 +158,7 @@ fn find_cases(folder: &Path, filter: Option<&str>) -> Result<Vec<(String, PathBu
 }
 
 async fn run_case(stage: &Stage<'_>, file: &Path, accepts: bool) -> Result<Verdict> {
-    let text = crate::text::read(file, case::MAX_MIB)?;
+    let text = crate::base::text::read(file, case::MAX_MIB)?;
     let case = Case::parse(&text, file)?;
     let run = stage.run(&case).await?;
     let findings = judge::compare(&case, &run)?;

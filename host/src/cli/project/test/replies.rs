@@ -8,10 +8,11 @@ use http::{Response, StatusCode};
 use super::case::{Case, HttpReply, RpcReply};
 use super::rpc::{self, Answer};
 use super::tree::Tree;
-use crate::runtime::locked;
+use crate::base::os_text;
+use crate::base::text::quoted;
+use crate::base::threads::locked;
+use crate::printable;
 use crate::runtime::net::Asked;
-use crate::text::quoted;
-use crate::{os_text, printable};
 
 /// Bounds on the record, so that an extension in a loop cannot fill the memory.
 const MAX_REQUESTS: usize = 1000;

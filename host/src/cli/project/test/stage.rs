@@ -9,13 +9,14 @@ use super::loopback::Loopback;
 use super::replies::{Replies, Traffic};
 use super::tree::Tree;
 use super::{event, files};
+use crate::base::error::IoContext;
+use crate::base::os_text;
+use crate::base::text::quoted;
 use crate::cli::args::Common;
-use crate::error::IoContext;
-use crate::python::RUNTIME_FILE;
 use crate::runtime::net::Responder;
 use crate::runtime::wasm::Repeatable;
-use crate::text::quoted;
-use crate::{Abort, Capability, Config, Event, Extension, Grants, Host, Limit, Report, Result, os_text};
+use crate::store::python::RUNTIME_FILE;
+use crate::{Abort, Capability, Config, Event, Extension, Grants, Host, Limit, Report, Result};
 
 /// A case that hangs must not hold up the rest for hours.
 const DEFAULT_TIMEOUT_SECONDS: u64 = 60;

@@ -6,9 +6,10 @@ use std::path::{Component, Path, PathBuf};
 
 use tempfile::TempDir;
 
-use crate::error::IoContext;
-use crate::text::quoted;
-use crate::{Extension, Result, os_text};
+use crate::base::error::IoContext;
+use crate::base::os_text;
+use crate::base::text::quoted;
+use crate::{Extension, Result};
 
 pub(super) struct Tree {
     pub(super) home: PathBuf,

@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer};
 use toml::Value;
 
 use super::case::{FileEntry, FileSpec};
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 const MAX_SIZE: u64 = 1 << 40;
 /// Largest first.

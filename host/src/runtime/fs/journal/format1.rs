@@ -15,7 +15,7 @@ use super::super::tree::{FileKind, Time, Traits, moved_along};
 use super::blocks::write_piece;
 use super::mark::{Left, Mark};
 use super::record::{FORMAT, Header, Record, Saved};
-use crate::os_text::to_path;
+use crate::base::os_text::to_path;
 
 const BLOCKS_FILE: &str = "blocks";
 /// A write followed its record within this many seconds.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::super::tree::{Stat, Tree, look};
 use super::mark::Mark;
-use crate::os_text;
+use crate::base::os_text;
 use crate::runtime::{Guard, Limit};
 
 /// Calls `visit` with each path below a folder, relative to it, and goes into the folders for which that gives true.

@@ -17,8 +17,8 @@ use super::part::Part;
 use super::record::{FORMAT, Header};
 use super::writes::Writing;
 use super::{Ending, Extent, Keeps, Plan, prune, store, way_back};
+use crate::base::text::shown;
 use crate::runtime::Guard;
-use crate::text::shown;
 
 /// An extension that is never idle for long settles too: after this many times the usual pause, a short one will do.
 const BUSY_PAUSES: u32 = 12;

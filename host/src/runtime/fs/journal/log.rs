@@ -11,8 +11,8 @@ use super::super::system::is_full;
 use super::record::{FORMAT, Header, Record};
 use super::store::{self, JOURNAL_FILE, REDO_FILE};
 use super::{RUNNING, UNDO, format1};
-use crate::home::create_private_dir;
 use crate::runtime::{Guard, Limit};
+use crate::store::home::create_private_dir;
 
 const BYTES_PER_CHANGE: u64 = 1024;
 /// What a record can grow by when it is amended: a mark or its bounds, and the name of a file of blocks.
@@ -49,7 +49,7 @@ impl Log {
         create_private_dir(&folder)?;
         let created = File::create_new(folder.join(JOURNAL_FILE)).and_then(|file| {
             // Locked before it is listed as running, or another process could take it for abandoned.
-            crate::home::lock(&file)?;
+            crate::store::home::lock(&file)?;
             let mut log = Self::new(Some(file), header, folder.canonicalize()?, home.join(RUNNING).join(part));
             log.write_line(&log.header.clone(), 0)?;
             fs::rename(folder.join(JOURNAL_FILE), &log.running)?;

@@ -8,7 +8,7 @@ use super::super::attributes::Attributes;
 use super::super::copy::Likeness;
 use super::super::tree::Time;
 use super::mark::{Left, Mark};
-use crate::os_text::{path, paths};
+use crate::base::os_text::{path, paths};
 
 /// [`format1`](super::format1) reads the one before.
 pub(super) const FORMAT: u32 = 2;

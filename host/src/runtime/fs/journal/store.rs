@@ -15,7 +15,7 @@ use super::super::rules::has_reserved_name;
 use super::super::tree::{self, Stat, Tree, parent};
 use super::log::has_records;
 use super::{RUNNING, UNDO};
-use crate::home;
+use crate::store::home;
 
 pub(super) const JOURNAL_FILE: &str = "journal";
 pub(super) const REDO_FILE: &str = "redo";

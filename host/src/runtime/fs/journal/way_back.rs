@@ -17,9 +17,9 @@ use super::record::Record;
 use super::revert::{Mode, Outcome, Reverter};
 use super::store::{self, JOURNAL_FILE, PARTIAL_FILE, Place, ROLLED_BACK_FILE, StoredPart};
 use super::{Ending, Extent, Keeps, RUNNING, summary};
-use crate::error::{Error, IoContext, Result};
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::text::{shown, size};
 use crate::runtime::{Guard, Limits};
-use crate::text::{shown, size};
 
 pub(super) const SETTLED: &str = "its earlier changes had become final, and stay";
 /// How long a recovery waits for a disk to be mounted again.

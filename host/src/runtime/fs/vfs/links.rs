@@ -9,7 +9,7 @@ use super::super::rules::Sight;
 use super::super::tree::{Edit, FileKind, moved_along, parent};
 use super::resolve::{Follow, MAX_PATH_BYTES};
 use super::{At, ROOT, Vfs};
-use crate::os_text;
+use crate::base::os_text;
 use crate::protocol::deputy;
 
 impl Vfs {

@@ -22,10 +22,10 @@ use super::rules::{Rules, Sight};
 use super::system::User;
 use super::tree::{Edit, FileId, FileKind, Handle, Listing, Stat, Traits, Tree, look};
 use super::{Action, Change, Finished};
-use crate::manifest::Capability;
-use crate::os_text;
+use crate::base::os_text;
+use crate::base::text::shown;
+use crate::protocol::Capability;
 use crate::runtime::{Guard, Limit, Output, Refusal};
-use crate::text::shown;
 
 /// Room for some 300,000 changes. Those that follow are only counted.
 const MAX_LISTED_BYTES: usize = 64 << 20;

@@ -12,7 +12,7 @@ use super::super::rules::{Sight, is_within};
 use super::super::tree::{Edit, FileKind, Setting, Stat, Time, look, moved_along, parent};
 use super::resolve::{Follow, Place};
 use super::{Action, At, Key, Vfs};
-use crate::os_text;
+use crate::base::os_text;
 use crate::runtime::Limit;
 
 const SETUID: u32 = 0o4000;

@@ -10,7 +10,7 @@ use rustix::io::Errno;
 use super::super::rules::{MAX_LINKS, Sight};
 use super::super::tree::{FileId, FileKind, Stat, parent};
 use super::{At, Vfs};
-use crate::os_text;
+use crate::base::os_text;
 
 /// Linux's own limit. Anything deeper could not be deleted by the daemon.
 pub(super) const MAX_PATH_BYTES: usize = 4095;

@@ -6,8 +6,8 @@ use serde_json::{Map, Value};
 
 use super::{MAX_CASE_MIB, Verdict};
 use crate::Result;
-use crate::error::IoContext;
-use crate::text::{self, printable, shown};
+use crate::base::error::IoContext;
+use crate::base::text::{self, printable, shown};
 
 pub(super) fn judge(result: &Value, mut expect: Map<String, Value>, file: &Path, accept: bool) -> Result<Verdict> {
     let snapshot = file.with_extension("snap");

@@ -12,13 +12,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::case::parse_versioned;
 use super::{Args, Tested, Verdict, find_cases, run_each, stop_on_signal};
+use crate::base::paths::absolute;
+use crate::base::threads::locked;
+use crate::base::{os_text, text};
 use crate::cli::args::Common;
 use crate::cli::fylr::Sources;
 use crate::cli::fylr::call::{Form, HttpRequest, Outcome, Payload, perform};
 use crate::fylr::{self, PluginsBuilder};
-use crate::paths::absolute;
-use crate::runtime::locked;
-use crate::{Error, Grants, Result, os_text, text};
+use crate::{Error, Grants, Result};
 
 const MAX_CASE_MIB: u64 = 16;
 const MAX_BODY_MIB: usize = 16;

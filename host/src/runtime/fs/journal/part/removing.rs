@@ -15,7 +15,7 @@ use super::super::mark::{Left, Mark};
 use super::super::record::Record;
 use super::super::stash::{Kept, Wish};
 use super::Part;
-use crate::text::shown;
+use crate::base::text::shown;
 
 /// With no lasting place on its disk, a file up to this size is copied to the home.
 const MAX_COPIED: u64 = 64 << 20;

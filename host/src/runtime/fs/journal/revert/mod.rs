@@ -20,7 +20,7 @@ use super::log::Log;
 use super::mark::{Aliases, Left, Mark};
 use super::record::{Header, Record};
 use super::store::PARTIAL_FILE;
-use crate::text::shown;
+use crate::base::text::shown;
 
 /// Those that follow are only counted.
 const MAX_NAMED: usize = 1000;
@@ -99,7 +99,7 @@ impl<'a> Reverter<'a> {
         Self {
             tree,
             folder: folder.into(),
-            private_folders: parent(parent(folder)).join(crate::home::PRIVATE_FOLDERS),
+            private_folders: parent(parent(folder)).join(crate::store::home::PRIVATE_FOLDERS),
             mode,
             header: Header::default(),
             aliases: Aliases::new(folder),

@@ -13,7 +13,7 @@ use super::super::super::tree::{self, Edit, FileKind, Stat, Time, look, parent};
 use super::super::mark::{Left, Mark};
 use super::super::record::{Record, Stopover};
 use super::{Mode, Reverter};
-use crate::text::shown;
+use crate::base::text::shown;
 
 /// For a file that comes back to find its name taken.
 const BESIDE_ENDING: &str = ".nzbox-restored";

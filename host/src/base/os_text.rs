@@ -115,7 +115,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::text::tests::seeded(500))]
+        #![proptest_config(crate::base::text::tests::seeded(500))]
 
         #[test]
         fn any_bytes_survive(bytes: Vec<u8>) {

@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use crate::error::{IoContext, Result};
+use crate::base::error::{IoContext, Result};
 
 /// An absolute path with no `..`, in which links stay links unless a `..` follows them.
 pub(crate) fn absolute(path: &Path) -> Result<PathBuf> {

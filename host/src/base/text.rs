@@ -8,8 +8,8 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::error::{Error, IoContext, Result};
-use crate::os_text;
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::os_text;
 
 /// Opens a regular file. Anything else could block for ever.
 pub(crate) fn open_regular(path: &Path) -> Result<File> {

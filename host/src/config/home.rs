@@ -3,34 +3,18 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::Home;
-use crate::config::Config;
-use crate::error::{Error, Result};
-use crate::paths::{is_same_place, lies_in};
-use crate::text::shown;
+use super::Config;
+use crate::base::error::{Error, Result};
+use crate::base::paths::{is_same_place, lies_in};
+use crate::base::text::shown;
+use crate::store::home::{Home, has_state, is_offered};
 
 const NAME: &str = "nzbox";
 /// The daemon never puts a colon in the name of a download's folder.
 const NAME_AMONG_DOWNLOADS: &str = "nzbox:home";
-/// What would be missed if a home were passed over.
-const STATE: &[&str] = &["grants.json", "settings.json", "history", "undo", "running", "data"];
 
 fn variable(name: &str) -> Option<PathBuf> {
     std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
-}
-
-fn has_state(folder: &Path) -> bool {
-    STATE.iter().any(|name| folder.join(name).exists())
-}
-
-/// Beside the config, the name may as well be the program's, or its unpacked archive's.
-fn is_offered(folder: &Path) -> bool {
-    let is_empty = || folder.read_dir().is_ok_and(|mut names| names.next().is_none());
-    has_state(folder) || ["locks", "cache", "tmp"].iter().any(|name| folder.join(name).is_dir()) || is_empty()
-}
-
-pub(super) fn is_something_else(folder: &Path) -> bool {
-    folder.symlink_metadata().is_ok() && !is_offered(folder)
 }
 
 fn owner(folder: &Path) -> Option<u32> {
@@ -45,7 +29,7 @@ fn two_homes(first: &Path, second: &Path) -> Error {
 fn exposed_by<'a>(home: &Path, downloads: &'a [PathBuf]) -> Option<&'a PathBuf> {
     let around = downloads.iter().filter(|folder| lies_in(home, folder));
     let is_unreachable = |top: &&PathBuf| is_same_place(home, &top.join(NAME_AMONG_DOWNLOADS));
-    around.min_by_key(|folder| crate::paths::real(folder).iter().count()).filter(|top| !is_unreachable(top))
+    around.min_by_key(|folder| crate::base::paths::real(folder).iter().count()).filter(|top| !is_unreachable(top))
 }
 
 impl Home {
@@ -83,10 +67,10 @@ impl Home {
 
     fn given(path: &Path, downloads: &[PathBuf]) -> Result<Self> {
         let home = Self::at(path)?;
-        match exposed_by(&home.path, downloads) {
+        match exposed_by(home.path(), downloads) {
             Some(folder) => Err(Error::Invalid(format!(
                 "{} cannot be the home: it lies in {}, where a download could supply its grants. Move it out of there",
-                shown(&home.path),
+                shown(home.path()),
                 shown(folder)
             ))),
             None => Ok(home),
@@ -100,7 +84,7 @@ impl Home {
         let mut earlier = main_dir.ancestors().map(|folder| folder.join(NAME_AMONG_DOWNLOADS));
         let default = match earlier.find(|it| it.is_dir() && has_state(it) && owner(it) == owner(main_dir)) {
             Some(earlier) if exposing.is_none() && has_state(&usual) => return Err(two_homes(&earlier, &usual)),
-            Some(earlier) => Self::given(&earlier, downloads)?.path,
+            Some(earlier) => Self::given(&earlier, downloads)?.path().into(),
             None => exposing.map_or(usual.clone(), |folder| folder.join(NAME_AMONG_DOWNLOADS)),
         };
         let beside = config_folder.map(|folder| folder.join(NAME)).filter(|beside| !is_same_place(beside, &default));
@@ -123,7 +107,7 @@ impl Home {
         };
         if exposing.is_some() {
             if has_state(&usual) {
-                let (old, new) = (shown(&usual), shown(&home.path));
+                let (old, new) = (shown(&usual), shown(home.path()));
                 home.warning = Some(format!(
                     "{old} is not used as the home, because a download can write there. If it is yours, look through \
                      its grants.json, delete its cache, and move the rest into {new}. If not, delete it"

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::text::shown;
+use crate::base::text::shown;
 
 /// The result of a call into nzbox.
 pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -29,12 +29,12 @@ macro_rules! word_enum {
         }
 
         impl std::str::FromStr for $name {
-            type Err = $crate::Error;
+            type Err = $crate::base::error::Error;
 
-            fn from_str(text: &str) -> Result<Self, $crate::Error> {
+            fn from_str(text: &str) -> Result<Self, $crate::base::error::Error> {
                 Self::ALL.iter().copied().find(|value| value.as_str().eq_ignore_ascii_case(text.trim())).ok_or_else(|| {
-                    let (text, words) = ($crate::text::quoted(text), [$($word),+].join(", "));
-                    $crate::Error::Invalid(format!("{text} is not {}; use one of {words}", $what))
+                    let (text, words) = ($crate::base::text::quoted(text), [$($word),+].join(", "));
+                    $crate::base::error::Error::Invalid(format!("{text} is not {}; use one of {words}", $what))
                 })
             }
         }

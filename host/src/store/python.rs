@@ -3,8 +3,8 @@
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use crate::home::Home;
-use crate::text::{self, printable, shown};
+use crate::base::text::{self, printable, shown};
+use crate::store::home::Home;
 
 pub(crate) const RUNTIME_FILE: &str = "nzbox-python.wasm";
 /// Tells the runtime where this extension's compiled modules go.
@@ -73,5 +73,5 @@ pub(crate) fn staleness(runtime: &Path, home: &Home) -> Option<String> {
 }
 
 fn setup_command(home: &Home) -> String {
-    format!("nzbox setup python --home {}", text::shell_word(&crate::os_text::encode(home.path())))
+    format!("nzbox setup python --home {}", text::shell_word(&crate::base::os_text::encode(home.path())))
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 
-use crate::error::{IoContext, Result};
-use crate::home::Home;
+use crate::base::error::{IoContext, Result};
+use crate::store::home::Home;
 
 /// The home's `tmp` may be shared with other programs.
 const PREFIX: &str = ".nzbox-scratch-";

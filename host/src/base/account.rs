@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use crate::os_text;
+use crate::base::os_text;
 
 pub(crate) struct Account {
     name: String,

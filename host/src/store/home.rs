@@ -1,7 +1,5 @@
 //! The folder where nzbox keeps its state, and how files are stored there.
 
-mod locate;
-
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
@@ -10,20 +8,22 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, IoContext, Result};
-use crate::text;
+use crate::base::error::{Error, IoContext, Result};
+use crate::base::text;
 
 /// The version that stored files carry. Journals count theirs apart.
 pub(crate) const FORMAT: u32 = 1;
 /// Holds a private folder for each extension.
 pub(crate) const PRIVATE_FOLDERS: &str = "data";
+/// What would be missed if a home were passed over.
+const STATE: &[&str] = &["grants.json", "settings.json", "history", "undo", "running", "data"];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Home {
-    path: PathBuf,
-    config_folder: Option<PathBuf>,
+    pub(crate) path: PathBuf,
+    pub(crate) config_folder: Option<PathBuf>,
     /// Where the home is looked for when none is given.
-    other_places: Vec<PathBuf>,
+    pub(crate) other_places: Vec<PathBuf>,
     /// Folders that would be the home, if downloads could not write them.
     pub(crate) passed_over: Vec<PathBuf>,
     /// What the operator should know about how it was chosen.
@@ -65,13 +65,13 @@ impl Home {
 
     /// What no guest may see or make: the home, and each place that could come to stand in for it.
     pub(crate) fn hidden(&self) -> impl Iterator<Item = PathBuf> {
-        let others = self.other_places.iter().filter(|folder| !locate::is_something_else(folder)).cloned();
+        let others = self.other_places.iter().filter(|folder| !is_something_else(folder)).cloned();
         [self.path.clone()].into_iter().chain(self.caches()).chain(others).chain(self.passed_over.clone())
     }
 
     /// Folders that a `grants.json` would turn into a home.
     pub(crate) fn read_only(&self) -> impl Iterator<Item = PathBuf> {
-        self.other_places.iter().filter(|folder| locate::is_something_else(folder)).cloned()
+        self.other_places.iter().filter(|folder| is_something_else(folder)).cloned()
     }
 
     /// Reads what the operator has set. On a shared volume, another user could have made the home first.
@@ -92,7 +92,7 @@ impl Home {
     /// A later extension of this name must inherit nothing. Gives where its data now is, if it had any.
     pub(crate) fn retire_own_folders(&self, name: &str) -> Result<Option<PathBuf>> {
         let name = name.to_lowercase();
-        let own = |purpose: &str| self.join(purpose).join(crate::os_text::to_os(&name));
+        let own = |purpose: &str| self.join(purpose).join(crate::base::os_text::to_os(&name));
         let data = own(PRIVATE_FOLDERS);
         let _ = (fs::remove_dir_all(own("bytecode")), fs::remove_dir(&data));
         let kept = data.with_file_name(format!("{name},removed-{}", jiff::Timestamp::now().as_millisecond()));
@@ -116,6 +116,20 @@ impl Home {
         lock(&file).cannot("lock", &self.join("locks").join(name))?;
         Ok(file)
     }
+}
+
+pub(crate) fn has_state(folder: &Path) -> bool {
+    STATE.iter().any(|name| folder.join(name).exists())
+}
+
+/// Beside the config, the name may as well be the program's, or its unpacked archive's.
+pub(crate) fn is_offered(folder: &Path) -> bool {
+    let is_empty = || folder.read_dir().is_ok_and(|mut names| names.next().is_none());
+    has_state(folder) || ["locks", "cache", "tmp"].iter().any(|name| folder.join(name).is_dir()) || is_empty()
+}
+
+fn is_something_else(folder: &Path) -> bool {
+    folder.symlink_metadata().is_ok() && !is_offered(folder)
 }
 
 /// Waits for a file's lock. Some network shares have none.

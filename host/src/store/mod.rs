@@ -1,0 +1,5 @@
+//! The home, and how files are kept there.
+
+pub(crate) mod home;
+pub(crate) mod python;
+pub(crate) mod scratch;
