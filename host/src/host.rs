@@ -9,10 +9,10 @@ use crate::base::text::quoted;
 use crate::base::threads::locked;
 use crate::catalog::{Catalog, Extension};
 use crate::config::Config;
-use crate::dispatch::{self, Call, Chain, Checked, Job, LogHandler, Queue, Setup, Shared};
+use crate::dispatch::{self, Chain, Checked, Queue};
 use crate::policy::{GrantStore, Grants, Settings};
 use crate::protocol::{Dialect, Download, Event, FeedItem, LogEntry, QueueEvent, ScanFile};
-use crate::report::Report;
+use crate::run::{Call, Job, LogHandler, Report, Setup, Shared};
 use crate::runtime::fs::journal::{self, Direction, Occasion};
 use crate::runtime::net;
 use crate::runtime::wasm::{Compiler, Wasm};
@@ -264,13 +264,13 @@ impl Host {
     pub fn set_settings(&self, settings: &Settings) -> Result<()> {
         settings.ca_files.iter().try_for_each(|file| net::read_authorities(file).map(drop))?;
         // On a full disk, this is what makes room for them.
-        journal::prune(self.home(), dispatch::retention(settings, &self.0.setup().config), Occasion::Asked);
+        journal::prune(self.home(), crate::run::retention(settings, &self.0.setup().config), Occasion::Asked);
         settings.store(&self.0.home)
     }
 
     /// The latest runs, newest first, with passwords masked.
     pub fn history(&self, limit: usize) -> Call<Vec<Report>> {
-        Call::new(&self.0, move |session| dispatch::past_runs(&session.shared.home, limit, |_| true))
+        Call::new(&self.0, move |session| crate::run::past_runs(&session.shared.home, limit, |_| true))
     }
 
     /// Takes back a run's file changes: those of the run with this id, or else of the latest that has any.
@@ -290,7 +290,7 @@ impl Host {
 
     fn take_back(&self, id: Option<&str>, direction: Direction) -> Call<Report> {
         let id = id.map(String::from);
-        Call::new(&self.0, move |session| Ok(dispatch::take_back(&session.shared.home, id.as_deref(), direction)?.0))
+        Call::new(&self.0, move |session| Ok(crate::run::take_back(&session.shared.home, id.as_deref(), direction)?.0))
     }
 }
 

@@ -33,14 +33,13 @@ mod config;
 mod dispatch;
 #[cfg(feature = "fylr")]
 pub mod fylr;
-mod history;
 mod host;
 #[cfg(feature = "cli")]
 mod install;
 mod manifest;
 mod policy;
 mod protocol;
-mod report;
+mod run;
 mod runtime;
 mod store;
 
@@ -48,7 +47,7 @@ pub use base::error::{Error, Result};
 pub use base::text::printable;
 pub use catalog::{Catalog, Extension, Runtime, Skipped};
 pub use config::Config;
-pub use dispatch::{Call, Chain, Checked, Queue};
+pub use dispatch::{Chain, Checked, Queue};
 pub use host::{Host, HostBuilder};
 pub use manifest::{CommandSpec, Manifest, OptionSpec, OptionType, Permission, Section};
 pub use policy::{Denial, Grants, Request, Settings};
@@ -56,6 +55,6 @@ pub use protocol::{
     Capability, DeleteStatus, Dialect, Directive, Download, DupeMode, Event, FeedItem, Kind, Level, LogEntry, Mark,
     Outcome, ParStatus, Parameters, QueueEvent, ScanFile, ServerArticles, UnpackStatus, UrlStatus,
 };
-pub use report::{Fate, Report};
+pub use run::{Call, Fate, Report};
 pub use runtime::fs::{Action, Change};
 pub use runtime::{Abort, Limit};

@@ -249,7 +249,7 @@ impl GrantFlags {
         let mut grants = self.to_grants()?;
         if let Some(program) = &grants.interpreter() {
             let missing = || Error::NotFound(format!("--interpreter {}: there is no such program", shown(program)));
-            crate::dispatch::find_program(&[&os_text::encode(program)]).ok_or_else(missing)?;
+            crate::run::interpreter::find(&[&os_text::encode(program)]).ok_or_else(missing)?;
             grants.set_sandbox(false);
         }
         Ok(grants)

@@ -7,7 +7,7 @@ use jiff::Zoned;
 use super::args::Json;
 use super::render::{self, DIM, count, say};
 use crate::base::text::{printable, quoted, shown, size};
-use crate::dispatch::{past_runs, take_back, unrecorded_runs};
+use crate::run::{past_runs, take_back, unrecorded_runs};
 use crate::runtime::fs::journal::{Direction, holdings};
 use crate::{Error, Fate, Host, Report, Result};
 

@@ -9,7 +9,8 @@ use super::args::Json;
 use super::render::{self, BOLD, DIM, GOOD, ODD, say};
 use crate::base::os_text;
 use crate::base::text::shown;
-use crate::dispatch::{self, Call, Outlook, outlooks};
+use crate::dispatch::{self, Outlook, outlooks};
+use crate::run::Call;
 use crate::{Checked, Error, Extension, Grants, Host, OptionType, Result, Runtime, printable};
 
 /// An extension as JSON. A default that is a password is masked like any other.

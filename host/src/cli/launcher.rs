@@ -11,8 +11,8 @@ use super::args::Common;
 use crate::base::error::IoContext;
 use crate::base::os_text;
 use crate::base::text::quoted;
-use crate::dispatch::{Job, Session};
 use crate::protocol::{Environment, FAILURE};
+use crate::run::{Job, Session};
 use crate::{Config, Error, Extension, Level, LogEntry, Report, Result};
 
 /// Nothing of the extension's reaches stdout but lines that are built here.

@@ -26,7 +26,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::base::error::IoContext;
 use crate::base::os_text;
 use crate::base::text::{quoted, shown};
-use crate::dispatch::{WATCH_COMMAND, watch};
+use crate::run::{WATCH_COMMAND, watch};
 use crate::runtime::fs::journal::Direction;
 use crate::runtime::wasm::{COMPILE_COMMAND, compile_as_child};
 use crate::store::home::Home;

@@ -6,8 +6,9 @@ use std::path::Path;
 
 use crate::base::account::Account;
 use crate::base::error::IoContext;
+use crate::run::history;
 use crate::store::home::{Home, create_private_dir};
-use crate::{Config, Result, history};
+use crate::{Config, Result};
 
 /// Gives the user that this process has become, if any. Call it before there is a second thread.
 pub(super) fn become_owner(home: &Home, config: &Config) -> Result<Option<u32>> {

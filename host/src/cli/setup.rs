@@ -10,7 +10,7 @@ use super::args::Common;
 use super::render::{DIM, GOOD, say};
 use crate::base::error::IoContext;
 use crate::base::text::{printable, shown};
-use crate::dispatch::{Call, Session};
+use crate::run::{Call, Session};
 use crate::runtime::{Guard, Limit, Limits};
 use crate::store::home::{Home, write_atomically};
 use crate::store::python::{self, Label};

@@ -4,13 +4,12 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::{Job, Session};
 use crate::base::error::Result;
 use crate::catalog::Extension;
 use crate::protocol::{
     Directive, Download, Event, FAILURE, FeedItem, Kind, Mark, Outcome, Parameters, QueueEvent, SUCCESS, ScanFile,
 };
-use crate::report::Report;
+use crate::run::{Job, Report, Session};
 
 /// What several extensions made of one event.
 #[derive(Clone, Debug, Serialize)]

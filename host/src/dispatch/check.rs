@@ -5,9 +5,8 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::daemon_start::daemon_start;
-use super::run::explain;
+use super::schedule;
 use super::survey::{Survey, survey};
-use super::{Job, Session, Setup, Shared, choose_runtime, interpreter, schedule};
 use crate::base::error::Result;
 use crate::base::text::quoted;
 use crate::catalog::{Extension, Runtime};
@@ -15,6 +14,7 @@ use crate::config::NZBGET_VERSION;
 use crate::manifest::{OptionSpec, OptionType};
 use crate::policy::{self, GrantStore, Grants, Request};
 use crate::protocol::{Kind, QueueEvent};
+use crate::run::{Job, Session, Setup, Shared, choose_runtime, explain, interpreter};
 use crate::runtime::Guard;
 use crate::runtime::wasm::Guest;
 use crate::store::python;

@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use super::{Setup, Shared, choose_runtime, interpreter};
 use crate::base::os_text;
 use crate::base::paths::{is_same_place, lies_in};
 use crate::base::text::{self, printable, shell_word, shown};
@@ -10,6 +9,7 @@ use crate::catalog::{Extension, Runtime, STUB_ENDING};
 use crate::config::Config;
 use crate::policy::{GrantStore, Grants};
 use crate::protocol::Dialect;
+use crate::run::{Setup, Shared, choose_runtime, interpreter};
 use crate::store::home::Home;
 
 /// The endings for which NZBGet picks an interpreter by itself.

@@ -1,102 +1,18 @@
-//! Drives runs: one at a time in [`run`], and in chains, a queue, a schedule and a scanner around that.
+//! Turns a daemon's events into jobs: in chains, a queue, a schedule and a scanner.
 
-mod call;
 mod chain;
 mod check;
 mod daemon_start;
-mod interpreter;
 mod queue;
-mod recovery;
-mod run;
-mod sandbox;
 mod scanner;
 mod schedule;
 mod survey;
 mod timetable;
-mod transcript;
-mod upkeep;
-mod watchdog;
 
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex, OnceLock};
-
-pub use call::Call;
-pub(crate) use call::{LogHandler, Session};
 pub use chain::Chain;
 pub(crate) use chain::{feed, feed_item, post_process, scan};
 pub use check::Checked;
 pub(crate) use check::{Outlook, check, outlooks};
-#[cfg(feature = "cli")]
-pub(crate) use interpreter::find as find_program;
 pub use queue::Queue;
-pub(crate) use recovery::recover;
-pub(crate) use run::{Job, choose_runtime};
 pub(crate) use scanner::scan_incoming;
 pub(crate) use schedule::run_schedule;
-use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
-pub(crate) use upkeep::{past_runs, prune_after, retention, take_back, unrecorded_runs};
-pub(crate) use watchdog::Watchdog;
-#[cfg(feature = "cli")]
-pub(crate) use watchdog::{WATCH_COMMAND, watch};
-
-use crate::base::threads::locked;
-use crate::catalog::Catalog;
-use crate::config::Config;
-use crate::protocol::{Dialect, Environment};
-use crate::runtime::wasm::Wasm;
-use crate::store::home::Home;
-
-/// What every run of one host shares.
-pub(crate) struct Shared {
-    pub(crate) home: Home,
-    /// Whether the command line has to be told this home, in the commands that denials print.
-    pub(crate) is_home_explicit: bool,
-    pub(crate) dialect: Dialect,
-    pub(crate) wasm: Wasm,
-    pub(crate) extra_script_dirs: Vec<PathBuf>,
-    pub(crate) on_log: Option<LogHandler>,
-    pub(crate) setup: Mutex<Arc<Setup>>,
-    /// What else this process trusts, beside the daemon's files.
-    pub(crate) also_protected: Mutex<crate::runtime::fs::Mounts>,
-    /// Held while the incoming folder is gone through.
-    pub(crate) scanning: Mutex<()>,
-    pub(crate) shutdown: CancellationToken,
-    pub(crate) tasks: TaskTracker,
-}
-
-impl Shared {
-    pub(crate) fn setup(&self) -> Arc<Setup> {
-        locked(&self.setup).clone()
-    }
-}
-
-/// The config and what follows from it. A reload makes a new one, and runs under way keep theirs.
-pub(crate) struct Setup {
-    pub(crate) config: Config,
-    pub(crate) script_dirs: Vec<PathBuf>,
-    // A launcher needs neither of these.
-    catalog: OnceLock<Arc<Catalog>>,
-    daemon_variables: OnceLock<Environment>,
-}
-
-impl Setup {
-    pub(crate) fn new(config: Config, extra_script_dirs: &[PathBuf]) -> Self {
-        let script_dirs = extra_script_dirs.iter().cloned().chain(config.script_dirs()).collect();
-        Self { config, script_dirs, catalog: OnceLock::new(), daemon_variables: OnceLock::new() }
-    }
-
-    pub(crate) fn catalog(&self) -> &Arc<Catalog> {
-        self.catalog.get_or_init(|| {
-            let catalog = Catalog::discover(&self.script_dirs, &self.config.list("ScriptOrder"));
-            for skipped in catalog.skipped() {
-                tracing::warn!(path = %crate::base::text::shown(&skipped.path), "passed over: {}", skipped.reason);
-            }
-            Arc::new(catalog)
-        })
-    }
-
-    fn daemon_variables(&self) -> &Environment {
-        self.daemon_variables.get_or_init(|| Environment::of_daemon(&self.config))
-    }
-}

@@ -9,10 +9,10 @@ use tokio::sync::{Notify, oneshot};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::chain::{self, Chain};
-use super::{Call, Session, Shared};
 use crate::base::error::{Error, Result};
 use crate::base::threads::locked;
 use crate::protocol::{DeleteStatus, Directive, Download, Mark, QueueEvent};
+use crate::run::{Call, Session, Shared};
 
 /// Runs queue extensions, one at a time. Make one for each daemon with [`Host::queue`](crate::Host::queue).
 ///

@@ -4,12 +4,12 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::Session;
 use super::chain::{self, Chain};
 use crate::base::error::{IoContext, Result};
 use crate::base::os_text;
 use crate::base::paths::has_ending;
 use crate::protocol::{Outcome, ScanFile};
+use crate::run::Session;
 use crate::runtime::fs::rename_to_free_name;
 
 const DONE_ENDINGS: &[&str] = &["queued", "error", "processed"];

@@ -10,12 +10,11 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use super::timetable::{Minutes, Times};
-use super::{Call, Job, Setup, Shared};
 use crate::base::error::{Error, Result};
 use crate::base::text::quoted;
 use crate::catalog::Extension;
 use crate::protocol::{Dialect, Event, Kind};
-use crate::report::Report;
+use crate::run::{Call, Job, Report, Setup, Shared};
 
 pub(super) struct Task {
     /// 0 for an extension's own schedule.

@@ -4,13 +4,13 @@ use std::sync::{Arc, Mutex};
 
 use serde::Deserialize;
 
-use super::Session;
 use crate::base::os_text;
 use crate::base::text::printable;
 use crate::base::threads::locked;
 use crate::catalog::{Extension, Runtime};
 use crate::policy::{self, Grants, Places};
 use crate::protocol::Kind;
+use crate::run::Session;
 use crate::runtime::fs::{FileSystem, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Guest, Sandbox};

@@ -31,7 +31,7 @@ impl Job {
         let not_started = |error| self.failure(Err(Abort::not_started(error)), "");
         let mut grants = GrantStore::load(&self.shared.home).map_err(not_started)?.by_name(&self.grant_name());
         grants.add(&self.shared.grants);
-        crate::dispatch::recover(&self.shared.home);
+        crate::run::recover(&self.shared.home);
         let work_dir = Scratch::new(&self.shared.home).map_err(not_started)?;
 
         let mut args = self.entry.commands.iter().flat_map(|command| &command.args);

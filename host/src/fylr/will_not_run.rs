@@ -11,8 +11,8 @@ use super::{info, sandbox};
 use crate::base::os_text;
 use crate::base::paths::has_ending;
 use crate::base::text::{printable, shown};
-use crate::dispatch::find_program;
 use crate::policy::GrantStore;
+use crate::run::interpreter::find;
 use crate::store::python;
 
 #[derive(Serialize)]
@@ -61,7 +61,7 @@ impl Plugins {
                 python::find_runtime(&self.0.home).err()
             }
             (_, true) => Some(sandbox::cannot_hold(&program)),
-            _ => (find_program(&[&program, &os_text::encode(&own(&program))]).is_none())
+            _ => (find(&[&program, &os_text::encode(&own(&program))]).is_none())
                 .then(|| format!("{} is not on PATH, or has no run bit", printable(&program))),
         }
     }

@@ -24,7 +24,7 @@ use super::server::Server;
 use crate::base::text::quoted;
 use crate::base::threads::blocking;
 use crate::cli::inspect::describe;
-use crate::dispatch::{self, outlooks};
+use crate::dispatch::outlooks;
 use crate::{Call, Chain, Download, Event, Host, QueueEvent, Report};
 
 const OPENAPI: &str = include_str!("../../../openapi.json");
@@ -248,7 +248,7 @@ async fn past_runs(
 /// Only the whole id counts. A part of one is for people at a terminal.
 async fn find_run(server: Arc<Server>, id: String) -> Answer<Report> {
     blocking(move || {
-        let found = dispatch::past_runs(&server.host.0.home, 1, |run| run.id == id)?.pop();
+        let found = crate::run::past_runs(&server.host.0.home, 1, |run| run.id == id)?.pop();
         found.ok_or_else(|| Problem::not_found(format!("no run has the id {}", quoted(&id))))
     })
     .await

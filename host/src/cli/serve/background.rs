@@ -13,7 +13,7 @@ use tokio::time::{sleep, timeout};
 use super::results::Source;
 use super::server::Server;
 use crate::base::text::shown;
-use crate::{Error, Host, Result, dispatch};
+use crate::{Error, Host, Result};
 
 /// Lets a copy of several files finish, so that it causes one reload.
 const SETTLE: Duration = Duration::from_millis(300);
@@ -57,7 +57,7 @@ async fn prune(host: Host) {
         let host = host.clone();
         crate::base::threads::blocking(move || {
             if let Ok(settings) = host.settings() {
-                dispatch::prune_after(&host.0.home, &settings, &host.0.setup().config, "", Default::default());
+                crate::run::prune_after(&host.0.home, &settings, &host.0.setup().config, "", Default::default());
             }
         })
         .await;

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::run::Run;
+use super::job::Run;
 use super::{recovery, upkeep};
 use crate::base::os_text;
 use crate::base::text::shown;
@@ -11,7 +11,7 @@ use crate::base::threads::locked;
 use crate::catalog::Runtime;
 use crate::policy::{self, Places, Settings};
 use crate::protocol::{Kind, Level, MAX_DAEMON_MESSAGE, Occasion};
-use crate::report::Fate;
+use crate::run::Fate;
 use crate::runtime::fs::journal::{Keeps, Plan};
 use crate::runtime::fs::{FileSystem, Mount, Role, Storage};
 use crate::runtime::net::{Network, Wire};

@@ -21,18 +21,18 @@ fn shell_override(config: &Config, script: &Path) -> Option<String> {
     })
 }
 
-pub(super) fn is_nzbox(program: &str) -> bool {
+pub(crate) fn is_nzbox(program: &str) -> bool {
     let real = |path: PathBuf| path.canonicalize().ok();
     Path::new(program).ends_with("nzbox")
         || real(program.into()).is_some_and(|it| Some(it) == std::env::current_exe().ok().and_then(real))
 }
 
-pub(super) fn is_overridden_by_nzbox(config: &Config, script: &Path) -> bool {
+pub(crate) fn is_overridden_by_nzbox(config: &Config, script: &Path) -> bool {
     shell_override(config, script).is_some_and(|program| is_nzbox(&program))
 }
 
 /// The program and its arguments, or what is missing.
-pub(super) fn command(config: &Config, script: &Path, grants: &Grants) -> Result<Vec<String>, String> {
+pub(crate) fn command(config: &Config, script: &Path, grants: &Grants) -> Result<Vec<String>, String> {
     let start = text::read_start(script, MAX_INLINE_SCRIPT).map_err(|error| error.to_string())?;
     let text = text::decode(&start);
     let by_ending = INTERPRETERS.iter().find(|(ending, _)| has_ending(script, ending));

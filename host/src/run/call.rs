@@ -9,7 +9,7 @@ use super::{Setup, Shared};
 use crate::base::error::{Error, Result};
 use crate::policy::Grants;
 use crate::protocol::LogEntry;
-use crate::report::Report;
+use crate::run::Report;
 use crate::runtime::net::Responder;
 use crate::runtime::wasm::Repeatable;
 

@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, IoContext, Result};
-use crate::report::{Fate, Report};
+use crate::run::{Fate, Report};
 use crate::store::home::{FORMAT, Home};
 
 pub(crate) const FOLDER: &str = "history";

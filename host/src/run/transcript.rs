@@ -8,7 +8,7 @@ use crate::base::text::quoted;
 use crate::catalog::Runtime;
 use crate::policy::{Advisor, Denial, Secrets};
 use crate::protocol::{Capability, Directive, Level, Line, LogEntry, Occasion};
-use crate::report::{Fate, Report};
+use crate::run::{Fate, Report};
 use crate::runtime::{Abort, Guard, Limit, Lines, Refusal, Sink, Stream};
 
 /// What a line costs beside its text, so that a flood of short lines counts too.

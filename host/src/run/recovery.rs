@@ -3,9 +3,8 @@
 use std::fs::File;
 
 use crate::base::error::Result;
-use crate::history;
 use crate::protocol::{Level, LogEntry};
-use crate::report::{Fate, Report};
+use crate::run::{Fate, Report, history};
 use crate::runtime::Abort;
 use crate::runtime::fs::journal::{self, Ending, Extent};
 use crate::store::home::Home;

@@ -10,33 +10,32 @@ use crate::base::os_text;
 use crate::base::text::{quoted, shell_word, shown};
 use crate::base::threads::locked;
 use crate::catalog::{Extension, Runtime};
-use crate::history;
 use crate::policy::{self, Advisor, GrantStore, Grants, Namesake, Secrets, Settings};
 use crate::protocol::{Environment, Event, Kind, Level, Occasion, Outcome, judge};
-use crate::report::Report;
+use crate::run::{Report, history};
 use crate::runtime::fs::journal::Ending;
 use crate::runtime::{Abort, Exit, Guard, Invocation, Limit, Output, Variables, native};
 
 /// An extension, and the variables that it is to be started with.
 pub(crate) struct Job {
-    pub(super) extension: Extension,
-    pub(super) variables: Environment,
+    pub(crate) extension: Extension,
+    pub(crate) variables: Environment,
     /// Whether a daemon has started nzbox in the extension's place.
-    pub(super) is_launched: bool,
+    pub(crate) is_launched: bool,
 }
 
 /// One run that is under way.
-pub(super) struct Run<'a> {
-    pub(super) session: &'a Session,
-    pub(super) job: &'a Job,
-    pub(super) grants: Grants,
+pub(crate) struct Run<'a> {
+    pub(crate) session: &'a Session,
+    pub(crate) job: &'a Job,
+    pub(crate) grants: Grants,
     /// False if another extension of the same name holds the stored grants.
-    pub(super) owns_name: bool,
-    pub(super) guard: Guard,
-    pub(super) transcript: Arc<Mutex<Transcript>>,
-    pub(super) report: Report,
+    pub(crate) owns_name: bool,
+    pub(crate) guard: Guard,
+    pub(crate) transcript: Arc<Mutex<Transcript>>,
+    pub(crate) report: Report,
     /// It lasts until the run is in the history.
-    pub(super) watchdog: Watchdog,
+    pub(crate) watchdog: Watchdog,
 }
 
 impl Job {
@@ -46,7 +45,7 @@ impl Job {
         job
     }
 
-    pub(super) fn without_event(session: &Session, extension: &Extension) -> Self {
+    pub(crate) fn without_event(session: &Session, extension: &Extension) -> Self {
         let extension = extension.clone().placed_in(&session.setup.script_dirs);
         let mut variables = session.setup.daemon_variables().clone();
         variables.add_saved_options(&extension, &session.setup.config);
@@ -64,7 +63,7 @@ impl Job {
         Self { extension, variables, is_launched }
     }
 
-    pub(super) fn advisor(&self, session: &Session) -> Advisor {
+    pub(crate) fn advisor(&self, session: &Session) -> Advisor {
         let config = session.setup.config.path("ConfigFile");
         let home = session.shared.is_home_explicit.then(|| session.shared.home.path());
         let flags = [("--config", config.as_deref()), ("--home", home)];
@@ -154,7 +153,7 @@ fn stored_grants(shared: &Shared, extension: &Extension) -> Result<(Grants, Opti
     Ok((grants, namesake.map(|namesake| explain(extension, &namesake))))
 }
 
-pub(super) fn explain(extension: &Extension, namesake: &Namesake) -> String {
+pub(crate) fn explain(extension: &Extension, namesake: &Namesake) -> String {
     let name = extension.name();
     match namesake {
         Namesake::Elsewhere(origin) => {
@@ -195,17 +194,17 @@ pub(crate) fn choose_runtime(
 }
 
 impl Run<'_> {
-    pub(super) fn output(&self) -> Output {
+    pub(crate) fn output(&self) -> Output {
         Output(self.transcript.clone())
     }
 
-    pub(super) fn invocation(&self, args: Vec<String>, variables: Variables) -> Invocation {
+    pub(crate) fn invocation(&self, args: Vec<String>, variables: Variables) -> Invocation {
         let main = self.job.extension.main();
         let working_dir = main.parent().unwrap_or(main).into();
         Invocation { args, variables, working_dir, stdin: None, output: self.output(), guard: self.guard.clone() }
     }
 
-    pub(super) fn hide_secrets_of(&mut self, variables: &Environment) {
+    pub(crate) fn hide_secrets_of(&mut self, variables: &Environment) {
         self.report.secrets = Secrets::find(variables, self.job.extension.manifest());
         locked(&self.transcript).secrets = self.report.secrets.clone();
     }
@@ -231,11 +230,11 @@ impl Run<'_> {
     }
 
     /// Being asked to stop is the normal end of a scheduler extension.
-    pub(super) fn has_ended_normally(&self, exit: &Exit) -> bool {
+    pub(crate) fn has_ended_normally(&self, exit: &Exit) -> bool {
         exit.is_ok() || (self.report.kind == Kind::Scheduler && *exit == Err(Abort::Cancelled))
     }
 
-    pub(super) fn prune(&self, settings: &Settings, mut ending: Ending) {
+    pub(crate) fn prune(&self, settings: &Settings, mut ending: Ending) {
         let download = ["NZBPP_DIRECTORY", "NZBNA_DIRECTORY"].iter().filter_map(|name| self.job.variables.get(name));
         ending.places.extend(download.map(os_text::to_path));
         upkeep::prune_after(&self.session.shared.home, settings, &self.session.setup.config, &self.report.id, ending);

@@ -7,10 +7,9 @@ use super::recovery::{self, report_from_journals};
 use crate::base::error::{Error, Result};
 use crate::base::text::quoted;
 use crate::config::Config;
-use crate::history;
 use crate::policy::Settings;
 use crate::protocol::{Level, LogEntry};
-use crate::report::{Fate, Report};
+use crate::run::{Fate, Report, history};
 use crate::runtime::fs::journal::{self, Direction, Ending, Extent, Holding, Occasion, Retention};
 use crate::store::home::Home;
 
