@@ -72,12 +72,6 @@ impl HostBuilder {
         Self { on_log: Some(Arc::new(handler)), ..self }
     }
 
-    /// Shares another home's compiled code.
-    #[cfg(feature = "cli")]
-    pub(crate) fn cache_of(self, other: &Host) -> Self {
-        Self { caches: Some(other.0.home.caches()), ..self }
-    }
-
     /// Finds the extensions. Nothing is compiled or run, and the home is made only once there is something to keep.
     pub fn build(self) -> Result<Host> {
         self.config.number("EventInterval")?;
@@ -116,6 +110,17 @@ impl Host {
     /// Starts setting one up.
     pub fn builder() -> HostBuilder {
         HostBuilder::default()
+    }
+
+    /// Starts setting up another that shares this one's compiled code.
+    #[cfg(feature = "cli")]
+    pub(crate) fn sibling(&self) -> HostBuilder {
+        HostBuilder {
+            script_dirs: self.0.extra_script_dirs.clone(),
+            compiler: self.0.wasm.nzbox_program().map(PathBuf::from),
+            caches: Some(self.0.home.caches()),
+            ..HostBuilder::default()
+        }
     }
 
     /// The folder with grants, compiled code, history and undo data.

@@ -24,6 +24,8 @@
 #[cfg(not(unix))]
 compile_error!("nzbox runs on Unix systems only");
 
+#[cfg(feature = "cli")]
+mod authoring;
 mod base;
 mod catalog;
 #[cfg(feature = "cli")]
@@ -41,6 +43,8 @@ mod policy;
 mod protocol;
 mod run;
 mod runtime;
+#[cfg(feature = "cli")]
+mod server;
 mod store;
 
 pub use base::error::{Error, Result};

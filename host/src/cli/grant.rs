@@ -1,32 +1,36 @@
 //! `nzbox grant`, `nzbox revoke` and `nzbox settings`.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use super::args::{GrantCommand, SettingsFlags};
+use super::grant_flags::{GrantFlags, flags, warn_about};
 use super::render::{self, BOLD, say};
-use crate::base::os_text;
 use crate::base::paths::absolute;
 use crate::base::text::{shell_word, shown};
 use crate::{Error, Grants, Host, Result, printable};
 
-pub(super) fn warn_about(grants: &Grants) {
-    for (capability, value) in grants.allowed() {
-        capability
-            .warning(value)
-            .inspect(|warning| render::warn(&format!("--allow-{capability} {}: {warning}", shell_word(value))));
-    }
+#[derive(clap::Args)]
+pub(super) struct GrantCommand {
+    /// The extension's name
+    name: String,
+    #[command(flatten)]
+    flags: GrantFlags,
 }
 
-/// As the flags that would grant it.
-pub(super) fn flags(grants: &Grants) -> Vec<String> {
-    let sandbox = grants.sandbox().map(|is_on| if is_on { "--sandbox" } else { "--native" }.to_owned());
-    let allowed = grants.allowed().map(|(capability, value)| format!("--allow-{capability} {}", shell_word(value)));
-    sandbox
-        .into_iter()
-        .chain(grants.interpreter().map(|program| format!("--interpreter {}", shell_word(&os_text::encode(&program)))))
-        .chain(allowed)
-        .chain(grants.limits().map(|(limit, value)| format!("--{limit} {value}")))
-        .collect()
+#[derive(clap::Args)]
+pub(super) struct SettingsFlags {
+    /// How long undo data is kept. 0 turns undo off
+    #[arg(long, value_name = "DAYS")]
+    undo_days: Option<u64>,
+    /// How much undo data is kept
+    #[arg(long, value_name = "MIB")]
+    undo_size: Option<u64>,
+    /// Trust the certificate authorities in this PEM file
+    #[arg(long, value_name = "FILE")]
+    ca_file: Vec<PathBuf>,
+    /// Stop trusting those that were added
+    #[arg(long)]
+    clear_ca_files: bool,
 }
 
 fn show(host: &Host, name: &str, grants: &Grants) -> ExitCode {

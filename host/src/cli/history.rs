@@ -4,7 +4,8 @@ use std::process::ExitCode;
 
 use jiff::Zoned;
 
-use super::args::Json;
+use super::common::Json;
+use super::process::{FAILED, fail, status};
 use super::render::{self, DIM, count, say};
 use crate::base::text::{printable, quoted, shown, size};
 use crate::run::{past_runs, take_back, unrecorded_runs};
@@ -74,7 +75,7 @@ fn one_line(report: &Report) {
 }
 
 pub(super) fn undo_or_redo(host: &Host, id: Option<String>, direction: Direction) -> Result<ExitCode> {
-    let fail = |message: String| Ok(super::fail(&format!("nzbox: {message}"), super::FAILED));
+    let fail = |message: String| Ok(fail(&format!("nzbox: {message}"), FAILED));
     let (report, is_finished) = match take_back(&host.0.home, id.as_deref(), direction) {
         // Having nothing to take back is no mistake in the call.
         Err(Error::NotFound(message)) => return fail(message),
@@ -94,5 +95,5 @@ pub(super) fn undo_or_redo(host: &Host, id: Option<String>, direction: Direction
     if !report.reverted.is_empty() {
         say!("{DIM}To take this back: nzbox {way_back} {}{DIM:#}", report.id);
     }
-    Ok(super::status(is_finished))
+    Ok(status(is_finished))
 }

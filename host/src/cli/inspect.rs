@@ -3,31 +3,15 @@
 use std::path::Path;
 use std::process::ExitCode;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::args::Json;
+use super::common::{Json, UNKNOWN_PROGRAM, find_extension};
+use super::process::{interrupted, status};
 use super::render::{self, BOLD, DIM, GOOD, ODD, say};
-use crate::base::os_text;
 use crate::base::text::shown;
 use crate::dispatch::{self, Outlook, outlooks};
 use crate::run::Call;
-use crate::{Checked, Error, Extension, Grants, Host, OptionType, Result, Runtime, printable};
-
-/// An extension as JSON. A default that is a password is masked like any other.
-pub(crate) fn describe(extension: &Extension, outlook: &Outlook) -> Value {
-    let mut manifest = extension.manifest().clone();
-    for option in
-        manifest.options.iter_mut().filter(|it| it.value_type == OptionType::Password && !it.default.is_empty())
-    {
-        option.default = "********".into();
-    }
-    let mut value = json!(manifest);
-    value["runtime"] = json!(outlook.runtime);
-    value["daemon_runtime"] = json!(outlook.daemon_runtime);
-    value["warnings"] = json!(outlook.warnings);
-    value["path"] = json!(os_text::encode(extension.path()));
-    value
-}
+use crate::{Checked, Error, Extension, Grants, Host, Result, Runtime, printable};
 
 fn headline(extension: &Extension, runtime: Runtime) {
     let manifest = extension.manifest();
@@ -53,10 +37,10 @@ pub(super) fn list(host: &Host, output: Json) -> Result<ExitCode> {
     let catalog = host.catalog();
     let listed: Vec<_> = catalog.extensions().iter().zip(outlooks(&host.0, catalog.extensions())?).collect();
     if host.0.setup().config.rests_on_guess("ScriptDir") {
-        render::warn(&format!("{}, so its ScriptDir is a guess. Start NZBGet", super::UNKNOWN_PROGRAM));
+        render::warn(&format!("{}, so its ScriptDir is a guess. Start NZBGet", UNKNOWN_PROGRAM));
     }
     if output.json {
-        let extensions: Vec<_> = listed.into_iter().map(|(extension, outlook)| describe(extension, &outlook)).collect();
+        let extensions: Vec<_> = listed.into_iter().map(|(extension, outlook)| outlook.describe(extension)).collect();
         render::json(&json!({"extensions": extensions, "skipped": catalog.skipped()}));
         return Ok(ExitCode::SUCCESS);
     }
@@ -75,14 +59,14 @@ pub(super) fn list(host: &Host, output: Json) -> Result<ExitCode> {
 }
 
 pub(super) async fn check(host: &Host, spelled: &Path, sandbox: bool, output: Json) -> Result<ExitCode> {
-    let extension = super::find_extension(host, spelled)?;
+    let extension = find_extension(host, spelled)?;
     let mut grants = Grants::default();
     if sandbox {
         grants.set_sandbox(true);
     }
     let subject = extension.clone();
     let call = Call::new(&host.0, move |session| dispatch::check(session, &subject, &grants));
-    let mut checked = call.cancel_on(super::interrupted()).await?;
+    let mut checked = call.cancel_on(interrupted()).await?;
     let catalog = host.catalog();
     let skipped = catalog.skipped().iter().filter(|skipped| skipped.path == extension.path());
     checked
@@ -92,7 +76,7 @@ pub(super) async fn check(host: &Host, spelled: &Path, sandbox: bool, output: Js
     if output.json {
         let mut value = json!(checked);
         let Checked { runtime, daemon_runtime, warnings, .. } = checked.clone();
-        value["extension"] = describe(&extension, &Outlook { runtime, daemon_runtime, warnings });
+        value["extension"] = Outlook { runtime, daemon_runtime, warnings }.describe(&extension);
         render::json(&value);
     } else {
         headline(&extension, checked.daemon_runtime.filter(|_| !sandbox).unwrap_or(checked.runtime));
@@ -102,5 +86,5 @@ pub(super) async fn check(host: &Host, spelled: &Path, sandbox: bool, output: Js
             say!("{GOOD}It will run here.{GOOD:#}");
         }
     }
-    Ok(super::status(checked.problems.is_empty()))
+    Ok(status(checked.problems.is_empty()))
 }

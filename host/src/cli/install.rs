@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::ExitCode;
 
-use super::args::Common;
+use super::common::{Common, UNKNOWN_PROGRAM, this_program};
 use super::render::{self, BOLD, say};
 use crate::base::text::{shell_word, shown};
 use crate::install::{self, Installed, Removed};
@@ -14,15 +14,15 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
     if !spelled.exists() {
         return Err(Error::NotFound(format!("there is no file or folder {}", shown(spelled))));
     }
-    let (host, source) = (common.host()?, super::project::load(spelled)?);
-    let launcher = super::this_program()?;
+    let (host, source) = (common.host()?, crate::authoring::load(spelled)?);
+    let launcher = this_program()?;
     // NZBGet passes no variable of the form NZB??_* on, and so not NZBOX_HOME.
     let setup = host.0.setup();
     let is_found_anyway = |home: &Path| Home::of_config(&setup.config).is_ok_and(|own| own.path() == home);
     let home = Some(host.home()).filter(|home| !is_found_anyway(home) || setup.config.rests_on_guess("MainDir"));
     if common.script_dirs.is_empty() && setup.config.rests_on_guess("ScriptDir") {
         let fix = "Start NZBGet, or give its script folder with --script-dir";
-        return Err(Error::Invalid(format!("{}, and so not its ScriptDir. {fix}", super::UNKNOWN_PROGRAM)));
+        return Err(Error::Invalid(format!("{}, and so not its ScriptDir. {fix}", UNKNOWN_PROGRAM)));
     }
     let Installed { extension, is_update, checked, ended, original } =
         install::install(&host, &source, &launcher, home).await?;
@@ -43,7 +43,7 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
     }
     original.iter().for_each(|folder| say!("The folder that it was made from is kept in {}", shown(folder)));
     if !ended.is_empty() {
-        let flags = super::grant::flags(&ended).join(" ");
+        let flags = super::grant_flags::flags(&ended).join(" ");
         render::warn(&format!("it does not get the grants of the earlier {}, which were: {flags}", extension.name()));
     }
     if is_update {

@@ -7,7 +7,8 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, ExitCode};
 
-use super::args::Common;
+use super::common::Common;
+use super::process::{interrupted, new_runtime};
 use crate::base::error::IoContext;
 use crate::base::os_text;
 use crate::base::text::quoted;
@@ -74,10 +75,10 @@ fn daemon_config(common: &Common, variables: &Environment) -> Result<Config> {
 
 /// The extension runs on this thread, which is quicker to start than any other. A second one keeps the time.
 fn run(common: &Common, file: &Path, variables: Environment) -> Result<Report> {
-    let runtime = super::new_runtime()?;
+    let runtime = new_runtime()?;
     let handle = runtime.handle().clone();
     let _entered = handle.enter();
-    let interrupted = super::interrupted();
+    let interrupted = interrupted();
     let config = daemon_config(common, &variables)?;
     let host = common.builder(config)?.on_log(|_, entry| print(&entry.protocol_lines())).build_without_discovery()?;
     // The process is about to end, which frees the compiled code faster than taking it apart would.

@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use super::args::Run;
+use super::common::{Json, find_extension};
+use super::grant_flags::{GrantFlags, warn_about};
+use super::process::{interrupted, status};
 use super::render;
 use crate::base::os_text;
 use crate::base::paths::absolute;
@@ -13,10 +15,62 @@ use crate::{
     Download, Error, Event, Extension, FeedItem, Host, Kind, Outcome, Parameters, QueueEvent, Result, Runtime, ScanFile,
 };
 
+#[derive(clap::Args)]
+pub(super) struct Run {
+    /// A file, a folder or an installed name
+    #[arg(value_name = "EXT")]
+    extension: PathBuf,
+    /// The download's folder
+    #[arg(long)]
+    dir: Option<PathBuf>,
+    /// post, scan, queue, scheduler, feed or command [default: what the other flags and the extension imply]
+    #[arg(long)]
+    kind: Option<Kind>,
+    /// The file to scan, the fetched feed, or the download's NZB
+    #[arg(long)]
+    file: Option<PathBuf>,
+    /// The queue event [default: NZB_ADDED]
+    #[arg(long)]
+    event: Option<QueueEvent>,
+    /// The command to run
+    #[arg(long)]
+    command: Option<String>,
+    /// The download's name, or a feed item's title
+    #[arg(long)]
+    name: Option<String>,
+    /// The download's category
+    #[arg(long, default_value = "", hide_default_value = true)]
+    category: String,
+    /// Where the NZB came from
+    #[arg(long, default_value = "", hide_default_value = true)]
+    url: String,
+    /// The download's status
+    #[arg(long, default_value = "SUCCESS/ALL")]
+    status: String,
+    /// Set one of the extension's options
+    #[arg(long = "option", value_name = "K=V", value_parser = pair)]
+    options: Vec<(String, String)>,
+    /// Set one of the download's parameters
+    #[arg(long = "parameter", value_name = "K=V", value_parser = pair)]
+    parameters: Vec<(String, String)>,
+    /// List the changes without making them, and send nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    output: Json,
+    #[command(flatten)]
+    grants: GrantFlags,
+}
+
+fn pair(text: &str) -> Result<(String, String), &'static str> {
+    let pair = text.split_once('=').filter(|(key, _)| !key.trim().is_empty());
+    pair.map(|(key, value)| (key.trim().into(), value.into())).ok_or("write it as NAME=value")
+}
+
 pub(super) async fn run(host: &Host, args: Run) -> Result<ExitCode> {
-    let extension = super::find_extension(host, &args.extension)?;
+    let extension = find_extension(host, &args.extension)?;
     let (event, grants) = (event(&args, &extension)?, args.grants.to_added_grants()?);
-    super::grant::warn_about(&grants);
+    warn_about(&grants);
     let is_native = grants.sandbox().map_or_else(
         || outlooks(&host.0, std::slice::from_ref(&extension)).is_ok_and(|it| it[0].runtime == Runtime::Native),
         |it| !it,
@@ -25,7 +79,7 @@ pub(super) async fn run(host: &Host, args: Run) -> Result<ExitCode> {
         render::warn("this extension is native and not sandboxed: grants make no difference to it");
     }
 
-    let mut call = host.run(&extension, event).dry_run(args.dry_run).grants(&grants).cancel_on(super::interrupted());
+    let mut call = host.run(&extension, event).dry_run(args.dry_run).grants(&grants).cancel_on(interrupted());
     for (name, value) in &args.options {
         let objection = match extension.manifest().option(name) {
             Some(option) => option.objection_to(value),
@@ -45,7 +99,7 @@ pub(super) async fn run(host: &Host, args: Run) -> Result<ExitCode> {
     } else {
         render::results(&report)
     }
-    Ok(super::status(report.outcome != Outcome::Failure))
+    Ok(status(report.outcome != Outcome::Failure))
 }
 
 fn kind(args: &Run, extension: &Extension) -> Kind {

@@ -1,31 +1,13 @@
 //! `nzbox setup`.
 
-use std::fs;
-use std::path::{Path, PathBuf};
-use std::process::{ExitCode, Stdio};
+use std::path::PathBuf;
+use std::process::ExitCode;
 
-use include_dir::{Dir, include_dir};
-
-use super::args::Common;
+use super::common::Common;
+use super::process::{interrupted, status};
 use super::render::{DIM, GOOD, say};
-use crate::base::error::IoContext;
-use crate::base::text::{printable, shown};
-use crate::run::{Call, Session};
-use crate::runtime::{Guard, Limit, Limits};
-use crate::store::home::{Home, write_atomically};
-use crate::store::python::{self, Label};
-use crate::store::scratch::Scratch;
-use crate::{Error, Result};
-
-static PACKAGE: Dir = include_dir!("$CARGO_MANIFEST_DIR/python/nzbox_runtime");
-const REQUIREMENTS: &str = include_str!("../../python/requirements.txt");
-const OTHER_SOURCES: [(&str, &str); 4] = [
-    ("nzbox_python.py", include_str!("../../python/nzbox_python.py")),
-    ("requirements.txt", REQUIREMENTS),
-    ("wit/runtime.wit", include_str!("../../python/runtime.wit")),
-    ("wit/deps/extension.wit", include_str!("../../wit/extension.wit")),
-];
-const SHOWN_LINES: usize = 15;
+use crate::base::text::shown;
+use crate::{Result, install};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -48,109 +30,17 @@ pub(super) enum Target {
 }
 
 pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
-    let Command::Setup(Target::Python { python: interpreter, force }) = command;
-    let host = common.host()?;
-    let home = &host.0.home;
-    let _lock = home.lock("python")?;
-
-    let found = python::find_runtime(home).ok();
-    let is_current = found.as_deref().and_then(Label::of) == Some(label());
-    if let Some(old) = found.filter(|_| !is_current) {
-        say!("{} is not from this nzbox.", shown(&old));
-    }
-    if force || !is_current {
-        // Dropping the build ends its tools and removes its folder.
-        tokio::select! {
-            built = build(home, &interpreter) => built?,
-            () = super::interrupted() => return Ok(super::status(false)),
-        }
-    }
-
-    let runtime = python::find_runtime(home).map_err(Error::NotFound)?;
-    step("Compiling it for this machine, if that is still to do. This takes minutes on a small one");
-    let file = runtime.clone();
-    Call::new(&host.0, move |session| compile(session, &file)).cancel_on(super::interrupted()).await?;
+    let (host, Command::Setup(Target::Python { python, force })) = (common.host()?, command);
+    // Dropping the work ends its tools and removes its folder.
+    let runtime = tokio::select! {
+        biased;
+        () = interrupted() => None,
+        runtime = install::python::set_up(&host, &python, force, |step| say!("{step}{DIM}...{DIM:#}")) => Some(runtime?),
+    };
+    let Some(runtime) = runtime else {
+        host.shutdown().await;
+        return Ok(status(false));
+    };
     say!("{GOOD}The Python runtime is ready:{GOOD:#} {}", shown(&runtime));
     Ok(ExitCode::SUCCESS)
-}
-
-/// Compiles the runtime into the cache, so that no download has to wait for that.
-fn compile(session: &Session, runtime: &Path) -> Result<()> {
-    // This code is nzbox's own, and a slow machine must be able to finish.
-    let guard = Guard::new(Limits([(Limit::CompileTime, 0)].into()));
-    let loaded = session.shared.wasm.load(runtime, &guard, &session.cancel);
-    loaded.map(drop).map_err(|abort| std::io::Error::other(abort.to_string())).cannot("compile", runtime)
-}
-
-fn sources() -> Vec<(PathBuf, &'static [u8])> {
-    let modules = PACKAGE.files().filter(|file| file.path().extension().is_some_and(|ending| ending == "py"));
-    let modules = modules.map(|file| (Path::new("nzbox_runtime").join(file.path()), file.contents()));
-    let mut sources: Vec<_> = modules.chain(OTHER_SOURCES.map(|(path, text)| (path.into(), text.as_bytes()))).collect();
-    sources.sort();
-    sources
-}
-
-fn label() -> Label {
-    let mut hasher = blake3::Hasher::new();
-    for (path, contents) in sources() {
-        hasher.update(path.as_os_str().as_encoded_bytes()).update(blake3::hash(contents).as_bytes());
-    }
-    Label::current(hasher.finalize())
-}
-
-fn step(what: &str) {
-    say!("{what}{DIM}...{DIM:#}");
-}
-
-async fn build(home: &Home, interpreter: &Path) -> Result<()> {
-    let work = Scratch::new(home)?;
-    let (source, tools, built) = (work.path().join("source"), work.path().join("tools"), work.path().join("out.wasm"));
-    for (path, contents) in sources() {
-        let file = source.join(path);
-        file.parent()
-            .map_or(Ok(()), fs::create_dir_all)
-            .and_then(|()| fs::write(&file, contents))
-            .cannot("write", &file)?;
-    }
-    let tool = |name: &str, args: &[&str]| {
-        let mut command = tokio::process::Command::new(tools.join("bin").join(name));
-        // With no VIRTUAL_ENV, componentize-py looks through the user's own packages.
-        command.args(args).current_dir(&source).env("VIRTUAL_ENV", &tools).env("RUST_BACKTRACE", "0");
-        command
-    };
-
-    step("Making a temporary Python environment");
-    let fix = format!(
-        "The build needs Python 3.9 or later with its venv module (python3-venv on Debian). Without one, put {} from \
-         a release archive or another machine beside the nzbox program",
-        python::RUNTIME_FILE
-    );
-    run(tokio::process::Command::new(interpreter).args(["-I", "-m", "venv"]).arg(&tools), &fix).await?;
-
-    step(&format!("Installing {} with pip", REQUIREMENTS.trim()));
-    let install = ["-I", "-m", "pip", "install", "--quiet", "--only-binary", ":all:", "-r", "requirements.txt"];
-    let fix = format!("pip must reach a package index that has it for this machine. {fix}");
-    run(&mut tool("python", &install), &fix).await?;
-
-    step("Building the runtime");
-    let componentize = ["--wit-path", "wit", "--world", "runtime", "componentize", "nzbox_python", "--output"];
-    run(tool("componentize-py", &componentize).arg(&built), "Check that there is free memory and disk space").await?;
-
-    let component = fs::read(&built).cannot("read", &built)?;
-    write_atomically(&home.join(python::RUNTIME_FILE), &[component, label().to_section()].concat())
-}
-
-/// A tool's output is shown only if it fails, followed by `fix`.
-async fn run(command: &mut tokio::process::Command, fix: &str) -> Result<()> {
-    let program = PathBuf::from(command.as_std().get_program());
-    let problem = match command.stdin(Stdio::null()).kill_on_drop(true).output().await {
-        Ok(output) if output.status.success() => return Ok(()),
-        Ok(output) => {
-            let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-            let lines: Vec<_> = text.lines().map(|line| format!("\n  {}", printable(line))).collect();
-            format!("{}{}", output.status, lines[lines.len().saturating_sub(SHOWN_LINES)..].concat())
-        }
-        Err(error) => error.to_string(),
-    };
-    Err(std::io::Error::other(format!("{problem}\n{fix}."))).cannot("run", &program)
 }

@@ -262,10 +262,12 @@ impl Config {
         self.spaced_folders.iter().take(10).map(move |key| self.complain(key, problem))
     }
 
-    /// The mask that the daemon gives itself and its scripts, if any.
+    /// Gives this process the mask that the daemon gives itself and its scripts, if any.
     #[cfg(feature = "cli")]
-    pub(crate) fn umask(&self) -> Option<u32> {
-        u32::from_str_radix(&self.text("UMask"), 8).ok().filter(|mask| *mask < 0o1000)
+    pub(crate) fn take_umask(&self) {
+        if let Ok(mask @ ..0o1000) = u32::from_str_radix(&self.text("UMask"), 8) {
+            rustix::process::umask(rustix::fs::Mode::from_raw_mode(mask as _));
+        }
     }
 
     /// `CategoryN` for a category's name.

@@ -46,6 +46,27 @@ pub(crate) struct Outlook {
     pub(crate) warnings: Vec<String>,
 }
 
+#[cfg(feature = "cli")]
+impl Outlook {
+    /// An extension as JSON. A default that is a password is masked like any other.
+    pub(crate) fn describe(&self, extension: &Extension) -> serde_json::Value {
+        use serde_json::json;
+        let mut manifest = extension.manifest().clone();
+        for option in
+            manifest.options.iter_mut().filter(|it| it.value_type == OptionType::Password && !it.default.is_empty())
+        {
+            option.default = "********".into();
+        }
+        let mut value = json!(manifest);
+        value["runtime"] = json!(self.runtime);
+        value["daemon_runtime"] = json!(self.daemon_runtime);
+        value["warnings"] = json!(self.warnings);
+        value["path"] = json!(crate::base::os_text::encode(extension.path()));
+        value
+    }
+}
+
+#[cfg(feature = "cli")]
 pub(crate) fn outlooks(shared: &Shared, extensions: &[Extension]) -> Result<Vec<Outlook>> {
     let (store, setup) = (GrantStore::load(&shared.home)?, shared.setup());
     extensions.iter().map(|extension| outlook(shared, &setup, extension, &store)).collect()

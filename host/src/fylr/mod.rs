@@ -20,6 +20,8 @@
 //! Calls need a tokio runtime with time and I/O on. Dropping a call's future stops its program.
 
 mod archive;
+#[cfg(feature = "cli")]
+pub(crate) mod call;
 mod commands;
 mod discover;
 mod endpoints;

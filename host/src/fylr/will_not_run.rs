@@ -1,7 +1,7 @@
 //! Finds what in a plugin will not run here, without running anything.
 
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::manifest::{Command, Hook};
 use super::placeholders::{self, PLUGIN_DIR};
@@ -23,6 +23,16 @@ pub(crate) struct Gap {
 }
 
 impl Plugins {
+    /// For `nzbox fylr list` and the server.
+    pub(crate) fn describe(&self) -> Value {
+        let describe = |plugin: &Plugin| {
+            let mut described = plugin.describe();
+            described["will_not_run"] = json!(self.will_not_run(plugin));
+            described
+        };
+        json!({"plugins": self.list().iter().map(describe).collect::<Vec<_>>(), "warnings": self.warnings()})
+    }
+
     pub(crate) fn will_not_run(&self, plugin: &Plugin) -> Vec<Gap> {
         let grants = GrantStore::load(&self.0.home).map(|store| store.by_name(&format!("fylr:{}", plugin.name())));
         let is_sandboxed = self.0.grants.sandbox().or(grants.ok().and_then(|grants| grants.sandbox())) == Some(true);

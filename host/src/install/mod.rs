@@ -9,6 +9,7 @@
 //! Options live in nzbget.conf and grants in the home, so an update keeps both.
 
 mod describe;
+pub(crate) mod python;
 mod stage;
 
 use std::fs;

@@ -9,8 +9,7 @@ use include_dir::{Dir, include_dir};
 use crate::base::error::IoContext;
 use crate::base::os_text;
 use crate::base::paths::absolute;
-use crate::base::text::{quoted, shell_word, shown};
-use crate::cli::render::{BOLD, say};
+use crate::base::text::{quoted, shown};
 use crate::{Error, Kind, Result};
 
 static TEMPLATES: Dir = include_dir!("$CARGO_MANIFEST_DIR/templates");
@@ -22,7 +21,8 @@ const MAX_NAME_BYTES: usize = 64;
 /// Cargo's own folders, and the SDK's crates.
 const TAKEN_NAMES: [&str; 6] = ["build", "deps", "examples", "incremental", "nzbox-sdk", "nzbox-sdk-macros"];
 
-pub(super) fn create(spelled: &Path, kind: Kind) -> Result<()> {
+/// Gives the project's name.
+pub(crate) fn create(spelled: &Path, kind: Kind) -> Result<String> {
     let folder = absolute(spelled)?;
     let name = os_text::encode(folder.file_name().unwrap_or_default());
     check_name(&name)?;
@@ -32,12 +32,7 @@ pub(super) fn create(spelled: &Path, kind: Kind) -> Result<()> {
         fs::create_dir_all(path.parent().unwrap_or(&folder)).cannot("create", &path)?;
         fs::File::create_new(&path).and_then(|mut file| file.write_all(&contents)).cannot("write", &path)?;
     }
-    say!("Created {BOLD}{name}{BOLD:#}, a {kind} extension. Its code is in src/main.rs. Next:");
-    if spelled != Path::new(".") {
-        say!("  cd {}", shell_word(&os_text::encode(spelled)));
-    }
-    say!("  nzbox build\n  nzbox test\n  nzbox install --config /path/to/nzbget.conf");
-    Ok(())
+    Ok(name.into())
 }
 
 fn check_name(name: &str) -> Result<()> {

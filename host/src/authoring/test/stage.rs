@@ -12,7 +12,6 @@ use super::{event, files};
 use crate::base::error::IoContext;
 use crate::base::os_text;
 use crate::base::text::quoted;
-use crate::cli::args::Common;
 use crate::runtime::net::Responder;
 use crate::runtime::wasm::Repeatable;
 use crate::store::python::RUNTIME_FILE;
@@ -25,12 +24,11 @@ const FIXED_OPTIONS: [&str; 2] = ["ControlIP", "ControlPort"];
 
 /// What all cases share.
 pub(super) struct Stage<'a> {
-    pub(super) common: &'a Common,
     /// The user's own, for its compiled code and its Python runtime.
-    pub(super) host: Host,
-    pub(super) extension: Extension,
+    pub(super) host: &'a Host,
+    pub(super) extension: &'a Extension,
     pub(super) is_sandboxed: bool,
-    pub(super) stop: CancellationToken,
+    pub(super) stop: &'a CancellationToken,
 }
 
 pub(super) struct Run {
@@ -42,7 +40,7 @@ pub(super) struct Run {
 impl Stage<'_> {
     pub(super) async fn run(&self, case: &Case) -> Result<Run> {
         let mistake = |problem: String| case.mistake(problem);
-        let mut tree = Tree::new(&self.extension)?;
+        let mut tree = Tree::new(self.extension)?;
         let event = event::place(case, &mut tree).map_err(mistake)?;
         self.check_suits(case).map_err(mistake)?;
         let (grants, mut config) = (self.grants(case, &tree).map_err(mistake)?, config(case, &tree).map_err(mistake)?);
@@ -64,7 +62,7 @@ impl Stage<'_> {
 
         let clock = &case.clock;
         let repeatable = Repeatable { start: clock.now.0, time_zone: clock.time_zone.0.clone(), seed: clock.seed };
-        let call = self.host_in(&tree, config, case)?.run(&self.extension, event).grants(&grants);
+        let call = self.host_in(&tree, config, case)?.run(self.extension, event).grants(&grants);
         let call = case.options.iter().fold(call, |call, (name, value)| call.option(name, tree.expand(&value.0)));
         let call = call.staged(repeatable, responder).cancel_on(self.stop.clone().cancelled_owned());
         let report = call.await.map_err(|error| mistake(error.to_string()))?;
@@ -111,8 +109,8 @@ impl Stage<'_> {
         if python.is_file() {
             std::os::unix::fs::symlink(&python, tree.home.join(RUNTIME_FILE)).cannot("link", &python)?;
         }
-        let builder = self.common.builder(config)?.home(&tree.home).cache_of(&self.host);
-        builder.dialect(case.dialect.unwrap_or(self.common.dialect)).build_without_discovery()
+        let builder = self.host.sibling().config(config).home(&tree.home);
+        builder.dialect(case.dialect.unwrap_or(self.host.0.dialect)).build_without_discovery()
     }
 }
 

@@ -20,14 +20,13 @@ use super::event::{self, Order};
 use super::fylr_routes;
 use super::problem::Problem;
 use super::results::Page;
-use super::server::Server;
+use super::state::Server;
 use crate::base::text::quoted;
 use crate::base::threads::blocking;
-use crate::cli::inspect::describe;
 use crate::dispatch::outlooks;
 use crate::{Call, Chain, Download, Event, Host, QueueEvent, Report};
 
-const OPENAPI: &str = include_str!("../../../openapi.json");
+const OPENAPI: &str = include_str!("../../openapi.json");
 const MAX_WAITING_EVENTS: usize = 10_000;
 const MAX_HISTORY: usize = 1000;
 const MAX_WAIT_SECONDS: u64 = 300;
@@ -116,7 +115,7 @@ async fn extensions(State(server): Shared) -> Answer {
     blocking(move || {
         let catalog = server.host.catalog();
         let listed = catalog.extensions().iter().zip(outlooks(&server.host.0, catalog.extensions())?);
-        let extensions: Vec<_> = listed.map(|(extension, outlook)| describe(extension, &outlook)).collect();
+        let extensions: Vec<_> = listed.map(|(extension, outlook)| outlook.describe(extension)).collect();
         Ok(Json(json!({"extensions": extensions, "skipped": catalog.skipped()})))
     })
     .await
@@ -124,7 +123,7 @@ async fn extensions(State(server): Shared) -> Answer {
 
 async fn extension(State(server): Shared, name: Segment) -> Answer {
     let found = [server.host.extension(&name?)?];
-    blocking(move || Ok(Json(describe(&found[0], &outlooks(&server.host.0, &found)?[0])))).await
+    blocking(move || Ok(Json(outlooks(&server.host.0, &found)?[0].describe(&found[0])))).await
 }
 
 async fn run(State(server): Shared, name: Segment, request: Request) -> Answer<Response> {

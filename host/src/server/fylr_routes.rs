@@ -36,7 +36,7 @@ pub(super) fn is_in_query(token: &Token, query: &str) -> bool {
 }
 
 pub(super) async fn list(State(server): Shared) -> Json<Value> {
-    Json(crate::cli::fylr::describe(&server.plugins()))
+    Json(server.plugins().describe())
 }
 
 pub(super) async fn extension(State(server): Shared, segments: Segments, request: Request) -> Answer<Response> {

@@ -17,7 +17,7 @@ use tokio::time::timeout;
 use super::api::Answer;
 use super::calls::Ticket;
 use super::problem::Problem;
-use super::server::Server;
+use super::state::Server;
 
 const BODY_TIME: Duration = Duration::from_secs(60);
 /// Room is counted in whole ones, so a smaller body never waits.

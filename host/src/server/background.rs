@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::results::Source;
-use super::server::Server;
+use super::state::Server;
 use crate::base::text::shown;
 use crate::{Error, Host, Result};
 

@@ -1,7 +1,5 @@
 //! `nzbox fylr`.
 
-pub(super) mod call;
-
 use std::io::{IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -11,13 +9,14 @@ use http::Response;
 use http_body_util::BodyExt;
 use serde_json::{Value, json};
 
-use self::call::{Form, HttpRequest, Outcome, Payload};
-use super::args::{Common, GrantFlags, Json};
+use super::common::{Common, Json, this_program};
+use super::grant_flags::GrantFlags;
+use super::process::{interrupted, status};
 use super::render::{self, BOLD, DIM, ODD, say};
-use super::{interrupted, status, this_program};
 use crate::base::error::IoContext;
 use crate::base::threads::blocking;
-use crate::fylr::{self, Body, Plugin, Plugins, PluginsBuilder};
+use crate::fylr::call::{self, Form, HttpRequest, Outcome, Payload};
+use crate::fylr::{self, Body, Plugins, PluginsBuilder};
 use crate::{Error, Host, Result, printable};
 
 const MAX_BODY_MIB: u64 = 512;
@@ -28,7 +27,7 @@ const MAX_BODY_MIB: u64 = 512;
 pub(super) struct Sources {
     /// A plugin's folder, manifest or .zip, or a folder of plugins
     #[arg(long = "fylr-plugin", value_name = "PATH")]
-    pub(super) plugins: Vec<PathBuf>,
+    plugins: Vec<PathBuf>,
     /// A fylr.yml that lists plugins
     #[arg(long = "fylr-yml", value_name = "FILE")]
     fylr_ymls: Vec<PathBuf>,
@@ -138,15 +137,6 @@ fn pair(text: &str) -> Result<(String, String), &'static str> {
     Ok((text[..at].into(), text[at..].strip_prefix(": ").unwrap_or(&text[at + 1..]).into()))
 }
 
-pub(super) fn describe(plugins: &Plugins) -> Value {
-    let describe = |plugin: &Plugin| {
-        let mut described = plugin.describe();
-        described["will_not_run"] = json!(plugins.will_not_run(plugin));
-        described
-    };
-    json!({"plugins": plugins.list().iter().map(describe).collect::<Vec<_>>(), "warnings": plugins.warnings()})
-}
-
 pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
     let host = common.host()?;
     let (form, name, input) = match command {
@@ -187,7 +177,7 @@ fn read_payload(file: &Path) -> Result<Payload> {
 
 fn list(plugins: &Plugins, output: Json) -> ExitCode {
     if output.json {
-        render::json(&describe(plugins));
+        render::json(&plugins.describe());
         return ExitCode::SUCCESS;
     }
     for plugin in plugins.list() {

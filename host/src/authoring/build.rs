@@ -10,8 +10,7 @@ use serde::Deserialize;
 use crate::base::error::IoContext;
 use crate::base::os_text;
 use crate::base::text::{self, shell_word, shown};
-use crate::cli::render::{self, BOLD, say};
-use crate::{Error, Extension, Result};
+use crate::{Error, Result};
 
 pub(super) const CARGO_FILE: &str = "Cargo.toml";
 const TARGET: &str = "wasm32-wasip2";
@@ -44,22 +43,8 @@ struct Artifact {
     executable: PathBuf,
 }
 
-pub(super) fn build(folder: &Path, output: Option<&Path>) -> Result<()> {
-    let built = compile(folder)?;
-    let extension = Extension::load(&built)?;
-    if !extension.is_declared() {
-        render::warn("it holds no manifest; put #[nzbox_sdk::extension] on its handler");
-    }
-    // Not fs::copy, which would empty the file if `output` is the same one.
-    let bytes = std::fs::read(&built).cannot("read", &built)?;
-    output.map_or(Ok(()), |output| std::fs::write(output, &bytes).cannot("write", output))?;
-    let (name, place) = (extension.name(), shown(output.unwrap_or(&built)));
-    say!("Built {BOLD}{name}{BOLD:#} ({} KB): {place}", bytes.len().div_ceil(1000));
-    Ok(())
-}
-
 /// Returns the `.wasm`. Cargo's messages go to stderr.
-pub(super) fn compile(folder: &Path) -> Result<PathBuf> {
+pub(crate) fn compile(folder: &Path) -> Result<PathBuf> {
     if !folder.join(CARGO_FILE).is_file() {
         let fix = "give a Rust project's folder, or start one with `nzbox new NAME`";
         return Err(Error::NotFound(format!("there is no {}; {fix}", shown(&folder.join(CARGO_FILE)))));

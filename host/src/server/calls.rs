@@ -137,7 +137,7 @@ impl Admitted {
         let Some((live, _)) = &self.live else { return call };
         let (lines, missed) = (live.lines.downgrade(), live.missed.clone());
         call.on_log(move |extension: &str, entry: &LogEntry| {
-            super::server::log(extension, entry);
+            super::state::log(extension, entry);
             let text = line(&json!({"type": "log", "extension": extension, "level": entry.level, "text": entry.text}));
             if lines.upgrade().is_none_or(|lines| lines.try_send(text).is_err()) {
                 missed.fetch_add(1, Ordering::Relaxed);

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use super::{Tested, Verdict};
 use crate::printable;
 
-pub(super) fn document(suite: &str, results: &[Tested]) -> String {
+pub(crate) fn document(suite: &str, results: &[Tested]) -> String {
     let (suite, mut cases, mut failures, mut errors) = (escape(suite), String::new(), 0, 0);
     for Tested { name, verdict, duration } in results {
         let content = match verdict {

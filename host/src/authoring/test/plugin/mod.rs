@@ -11,13 +11,10 @@ use serde_json::{Map, Value, json};
 use tokio_util::sync::CancellationToken;
 
 use super::case::parse_versioned;
-use super::{Args, Tested, Verdict, find_cases, run_each, stop_on_signal};
-use crate::base::paths::absolute;
+use super::{Suite, Tested, Verdict};
+use crate::base::text;
 use crate::base::threads::locked;
-use crate::base::{os_text, text};
-use crate::cli::args::Common;
-use crate::cli::fylr::Sources;
-use crate::cli::fylr::call::{Form, HttpRequest, Outcome, Payload, perform};
+use crate::fylr::call::{Form, HttpRequest, Outcome, Payload, perform};
 use crate::fylr::{self, PluginsBuilder};
 use crate::{Error, Grants, Result};
 
@@ -49,19 +46,10 @@ struct Case {
     expect: Map<String, Value>,
 }
 
-/// Returns the folder's name too.
-pub(super) async fn run_cases(common: &Common, args: &Args) -> Result<(String, Vec<Tested>)> {
-    if args.native || args.extension.is_some() {
-        return Err(Error::Invalid("--native and --extension do not apply to a fylr plugin".into()));
+impl Suite {
+    pub(crate) async fn run_plugin(&self, builder: impl Fn() -> Result<PluginsBuilder>) -> Result<Vec<Tested>> {
+        self.run_each(async |file| run_case(builder()?, file, self.accepts, &self.stop).await).await
     }
-    let (host, mut sources) = (common.host()?, Sources::default());
-    sources.plugins.push(args.path.clone());
-    // A broken manifest is one error, not one for each case.
-    sources.builder(&host)?.build()?;
-    let (cases, stop) = (find_cases(&args.path.join("tests"), args.filter.as_deref())?, stop_on_signal());
-    let run = async |file: &Path| run_case(sources.builder(&host)?, file, args.accept, &stop).await;
-    let results = run_each(cases, &stop, run).await?;
-    Ok((os_text::encode(absolute(&args.path)?.file_name().unwrap_or_default()).into(), results))
 }
 
 fn load(file: &Path) -> Result<Case> {

@@ -8,11 +8,12 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::fylr::{Body, Error, Plugins};
+use super::extension::TokenIsFylrs;
+use super::{Body, Error, Plugins};
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(in crate::cli) enum Form {
+pub(crate) enum Form {
     Extension,
     DbPreSave,
     Transition,
@@ -25,8 +26,8 @@ pub(in crate::cli) enum Form {
 /// What only a real fylr has.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(in crate::cli) struct Payload {
-    pub(in crate::cli) info: Value,
+pub(crate) struct Payload {
+    pub(crate) info: Value,
     objects: Option<Vec<Value>>,
     export: Option<Value>,
     transport: Option<Value>,
@@ -34,7 +35,7 @@ pub(in crate::cli) struct Payload {
 
 impl Payload {
     /// Also takes a bare list of objects, as it is posted to fylr, and what `nzbox fylr export` printed.
-    pub(in crate::cli) fn parse(mut value: Value) -> Result<Self, String> {
+    pub(crate) fn parse(mut value: Value) -> Result<Self, String> {
         match &mut value {
             Value::Array(objects) => return Ok(Self { objects: Some(std::mem::take(objects)), ..Self::default() }),
             Value::Object(fields) => {
@@ -48,14 +49,14 @@ impl Payload {
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(in crate::cli) struct HttpRequest {
-    pub(in crate::cli) method: Option<String>,
+pub(crate) struct HttpRequest {
+    pub(crate) method: Option<String>,
     #[serde(deserialize_with = "pairs")]
-    pub(in crate::cli) query: Vec<(String, String)>,
+    pub(crate) query: Vec<(String, String)>,
     #[serde(deserialize_with = "pairs")]
-    pub(in crate::cli) headers: Vec<(String, String)>,
+    pub(crate) headers: Vec<(String, String)>,
     #[serde(deserialize_with = "bytes")]
-    pub(in crate::cli) body: Bytes,
+    pub(crate) body: Bytes,
 }
 
 fn pairs<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Vec<(String, String)>, D::Error> {
@@ -80,13 +81,13 @@ impl HttpRequest {
     }
 }
 
-pub(in crate::cli) enum Outcome {
+pub(crate) enum Outcome {
     Json(Value),
     Http(Response<Body>),
 }
 
 /// `name` is the endpoint, the callback or the file's path, where the form has one.
-pub(in crate::cli) async fn perform(
+pub(crate) async fn perform(
     plugins: &Plugins,
     form: Form,
     name: &str,
@@ -101,7 +102,7 @@ pub(in crate::cli) async fn perform(
         Form::Extension => {
             let (plugin, name) = plugins.resolve(name)?;
             let mut request = request.build(plugin.name(), name)?;
-            request.extensions_mut().insert(crate::fylr::TokenIsFylrs);
+            request.extensions_mut().insert(TokenIsFylrs);
             Outcome::Http(plugins.extension(plugin.name(), name, request).await?)
         }
         Form::DbPreSave => saved(plugins.db_pre_save(objects?, info).await?),

@@ -1,25 +1,15 @@
 //! `nzbox serve`.
 
-mod api;
-mod background;
-mod bodies;
-mod calls;
-mod connections;
-mod event;
-mod fylr_routes;
-mod metrics;
-mod problem;
-mod results;
-mod server;
-mod token;
-
+use std::io::IsTerminal;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::process::ExitCode;
 
 use clap::{Args, value_parser};
 
-use super::args::Common;
-use crate::{Error, Result};
+use super::common::Common;
+use super::render::say;
+use crate::base::threads::blocking;
+use crate::{Error, Grants, Result, server};
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -53,11 +43,21 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 pub(super) async fn execute(common: Common, options: Options) -> Result<ExitCode> {
+    let logger = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false);
+    let _ = logger.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).try_init();
+    let Options { listen, watch, no_schedule, max_runs, max_body, sandbox_plugins, fylr } = options;
+    let mut grants = Grants::default();
+    if sandbox_plugins {
+        grants.set_sandbox(true);
+    }
+    let host = Box::new(move || common.builder(common.load_config()?));
+    let plugins = Box::new(move |host: &_| Ok(fylr.builder(host)?.grants(&grants)));
+    let options = server::Options { listen, watch, no_schedule, max_runs, max_body, host, plugins };
     // The command line's runtime has one thread, which a large body would hold up for every client.
-    let served = crate::base::threads::blocking(move || {
+    let served = blocking(move || {
         let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
         let runtime = runtime.map_err(|error| Error::Invalid(format!("cannot start the server: {error}")))?;
-        let served = runtime.block_on(server::run(common, options));
+        let served = runtime.block_on(server::serve(options, |address| say!("Listening on http://{address}")));
         runtime.shutdown_background();
         served
     });
