@@ -1,7 +1,7 @@
 //! The library's front door.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use crate::base::error::{Error, Result};
 use crate::base::paths;
@@ -9,13 +9,12 @@ use crate::base::text::quoted;
 use crate::base::threads::locked;
 use crate::catalog::{Catalog, Extension};
 use crate::config::Config;
-use crate::dispatch::{self, Chain, Checked, Queue};
+use crate::dispatch::{self, Chain, Checked, Delivery, Queue};
 use crate::policy::{GrantStore, Grants, Settings};
 use crate::protocol::{Dialect, Download, Event, FeedItem, LogEntry, QueueEvent, ScanFile};
-use crate::run::{Call, Job, LogHandler, Report, Setup, Shared};
+use crate::run::{Call, LogHandler, Report, Setup, Shared};
 use crate::runtime::fs::journal::{self, Direction, Occasion};
 use crate::runtime::net;
-use crate::runtime::wasm::{Compiler, Wasm};
 use crate::store::home::Home;
 
 /// Sets a [`Host`] up.
@@ -81,21 +80,13 @@ impl HostBuilder {
     pub(crate) fn build_without_discovery(self) -> Result<Host> {
         let home = Home::locate(self.home.as_deref(), &self.config)?;
         let script_dirs = self.script_dirs.iter().map(|folder| paths::absolute(folder)).collect::<Result<Vec<_>>>()?;
-        let compiler = self.compiler.map_or(Compiler::InProcess, Compiler::Child);
-        Ok(Host(Arc::new(Shared {
-            is_home_explicit: self.home.is_some()
-                || (self.config.is_set("MainDir") && !self.config.is_set("ConfigFile")),
-            dialect: self.dialect,
-            wasm: Wasm::new(self.caches.unwrap_or_else(|| home.caches()), compiler),
-            on_log: self.on_log,
-            setup: Mutex::new(Arc::new(Setup::new(self.config, &script_dirs))),
-            extra_script_dirs: script_dirs,
-            also_protected: Mutex::default(),
-            scanning: Mutex::default(),
-            shutdown: Default::default(),
-            tasks: Default::default(),
-            home,
-        })))
+        let is_home_explicit =
+            self.home.is_some() || (self.config.is_set("MainDir") && !self.config.is_set("ConfigFile"));
+        let mut shared = Shared::new(home, self.config, script_dirs, self.compiler);
+        if let Some(caches) = self.caches {
+            shared.wasm.cache_folders = caches;
+        }
+        Ok(Host(Arc::new(Shared { is_home_explicit, dialect: self.dialect, on_log: self.on_log, ..shared })))
     }
 }
 
@@ -176,7 +167,7 @@ impl Host {
     /// ```
     pub fn run(&self, extension: &Extension, event: Event) -> Call<Report> {
         let extension = extension.clone();
-        Call::new(&self.0, move |session| Job::for_event(session, &extension, &event).run(session))
+        Call::new(&self.0, move |session| Delivery::of_event(session, &extension, &event).run(session))
     }
 
     /// Runs the post-processing extensions that the download's parameters, or else its category, turn on.
@@ -231,9 +222,7 @@ impl Host {
 
     /// Cancels every run, now and later, and waits until they have ended and been rolled back.
     pub async fn shutdown(&self) {
-        self.0.shutdown.cancel();
-        self.0.tasks.close();
-        self.0.tasks.wait().await;
+        self.0.shut_down().await;
     }
 
     /// Says whether an extension would run here and what it asks for. This compiles it, so that no run has to.

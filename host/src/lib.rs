@@ -18,9 +18,6 @@
 //!
 //! Start at [`Host`]. It needs a tokio runtime with time and I/O on, and does its work on blocking threads.
 
-// Without the command line, some of what it alone calls is left over.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
-
 #[cfg(not(unix))]
 compile_error!("nzbox runs on Unix systems only");
 

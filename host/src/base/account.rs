@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use crate::base::os_text;
 
+#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line takes on groups"))]
 pub(crate) struct Account {
     name: String,
     pub(crate) group: u32,
@@ -27,6 +28,7 @@ impl Account {
     }
 
     /// Its own group first.
+    #[cfg(feature = "cli")]
     pub(crate) fn groups(&self) -> Vec<u32> {
         let joined = rows("/etc/group").into_iter().filter_map(|row| match &row[..] {
             [_, _, id, members] if members.split(',').any(|name| name == self.name) => id.parse().ok(),

@@ -6,8 +6,10 @@ mod options;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
+#[cfg(feature = "cli")]
+pub(crate) use extension::INSTALLED_FOLDER;
 pub use extension::{Extension, Runtime};
-pub(crate) use extension::{INSTALLED_FOLDER, MANIFEST_FILE, STUB_ENDING};
+pub(crate) use extension::{MANIFEST_FILE, STUB_ENDING};
 use serde::Serialize;
 
 use crate::base::error::{Error, IoContext, Result};

@@ -53,7 +53,7 @@ pub(super) fn grant(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
         return Ok(show(host, name, &host.grants(name)?));
     }
     match host.extension(name) {
-        Ok(extension) => drop(crate::run::choose_runtime(&host.0.setup(), &extension, &added, false)?),
+        Ok(extension) => drop(crate::dispatch::choose_runtime(&host.0.setup(), &extension, &added, false)?),
         Err(error) if !host.script_dirs().is_empty() && !name.starts_with("fylr:") => {
             render::warn(&format!("{error}. The grant holds for any that takes the name"))
         }

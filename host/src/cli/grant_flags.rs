@@ -80,7 +80,7 @@ impl GrantFlags {
         let mut grants = self.to_grants()?;
         if let Some(program) = &grants.interpreter() {
             let missing = || Error::NotFound(format!("--interpreter {}: there is no such program", shown(program)));
-            crate::run::interpreter::find(&[&os_text::encode(program)]).ok_or_else(missing)?;
+            crate::runtime::native::find_program(&[&os_text::encode(program)]).ok_or_else(missing)?;
             grants.set_sandbox(false);
         }
         Ok(grants)

@@ -12,8 +12,9 @@ use super::process::{interrupted, new_runtime};
 use crate::base::error::IoContext;
 use crate::base::os_text;
 use crate::base::text::quoted;
+use crate::dispatch::Delivery;
 use crate::protocol::{Environment, FAILURE};
-use crate::run::{Job, Session};
+use crate::run::Session;
 use crate::{Config, Error, Extension, Level, LogEntry, Report, Result};
 
 /// Nothing of the extension's reaches stdout but lines that are built here.
@@ -54,7 +55,7 @@ fn hand_over(common: &Common, args: &[OsString], variables: Environment) -> Erro
     let file = Path::new(&args[0]);
     let command = daemon_config(common, &variables).and_then(|config| {
         let session = Session::new(&common.builder(config)?.build_without_discovery()?.0);
-        Job::launched(&session, Extension::load(file)?, variables).plain_command(&session)
+        Delivery::launched(&session, Extension::load(file)?, variables).plain_command(&session)
     });
     let words: Vec<_> = match command {
         Ok(command) => command.iter().map(|word| os_text::to_path(word)).collect(),
@@ -92,5 +93,5 @@ fn run(common: &Common, file: &Path, variables: Environment) -> Result<Report> {
         });
     };
     std::thread::Builder::new().spawn(keep_time).cannot("start a thread for", file)?;
-    ManuallyDrop::new(Job::launched(&session, Extension::load(file)?, variables)).run(&session)
+    ManuallyDrop::new(Delivery::launched(&session, Extension::load(file)?, variables)).run(&session)
 }

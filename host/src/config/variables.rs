@@ -12,6 +12,7 @@ impl Environment {
     }
 
     /// The config that a daemon's `NZBOP_*` variables stand for.
+    #[cfg(feature = "cli")]
     pub(crate) fn to_config(&self) -> Config {
         let mut config = Config::default();
         for (key, value) in self.under("NZBOP_") {

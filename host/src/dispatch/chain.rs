@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use super::Delivery;
 use crate::base::error::Result;
 use crate::catalog::Extension;
 use crate::protocol::{
     Directive, Download, Event, FAILURE, FeedItem, Kind, Mark, Outcome, Parameters, QueueEvent, SUCCESS, ScanFile,
 };
-use crate::run::{Job, Report, Session};
+use crate::run::{Report, Session};
 
 /// What several extensions made of one event.
 #[derive(Clone, Debug, Serialize)]
@@ -35,7 +36,7 @@ impl<T> Chain<T> {
         event: Event,
         apply: fn(&mut T, &Directive),
     ) -> Result<&Report> {
-        let report = Job::for_event(session, extension, &event).run(session)?;
+        let report = Delivery::of_event(session, extension, &event).run(session)?;
         report.directives.iter().for_each(|directive| apply(&mut self.subject, directive));
         self.reports.push(report);
         Ok(&self.reports[self.reports.len() - 1])

@@ -1,12 +1,12 @@
 //! Finds out whether an extension would run here, without running it.
 
-use std::path::Path;
-
 use serde::Serialize;
 
 use super::daemon_start::daemon_start;
+use super::delivery::{choose_runtime, explain};
 use super::schedule;
 use super::survey::{Survey, survey};
+use super::{Delivery, interpreter};
 use crate::base::error::Result;
 use crate::base::text::quoted;
 use crate::catalog::{Extension, Runtime};
@@ -14,9 +14,8 @@ use crate::config::NZBGET_VERSION;
 use crate::manifest::{OptionSpec, OptionType};
 use crate::policy::{self, GrantStore, Grants, Request};
 use crate::protocol::{Kind, QueueEvent};
-use crate::run::{Job, Session, Setup, Shared, choose_runtime, explain, interpreter};
+use crate::run::{self, Session, Setup, Shared};
 use crate::runtime::Guard;
-use crate::runtime::wasm::Guest;
 use crate::store::python;
 
 /// Whether an extension would run here, and what it asks for.
@@ -41,6 +40,7 @@ pub struct Checked {
 
 /// What can be said of an extension without compiling it.
 pub(crate) struct Outlook {
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only listings show it"))]
     pub(crate) runtime: Runtime,
     pub(crate) daemon_runtime: Option<Runtime>,
     pub(crate) warnings: Vec<String>,
@@ -89,24 +89,24 @@ fn outlook(shared: &Shared, setup: &Setup, extension: &Extension, store: &GrantS
 }
 
 pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Grants) -> Result<Checked> {
-    let job = Job::without_event(session, extension);
-    let (extension, manifest) = (&job.extension, extension.manifest());
+    let delivery = Delivery::without_event(session, extension);
+    let (extension, manifest) = (&delivery.extension, extension.manifest());
     let store = GrantStore::load(&session.shared.home)?;
     let mut grants = store.for_extension(extension).0;
     grants.add(extra_grants);
     let runtime = choose_runtime(&session.setup, extension, &grants, false)?;
 
     let guard = Guard::new(policy::limits(Kind::Post, runtime, &grants));
-    let load = |module: &Path| session.shared.wasm.load(module, &guard, &session.cancel).map_err(|it| it.to_string());
+    let load = || run::load(session, runtime, extension.main(), &guard).map_err(|abort| abort.to_string());
     let mut interpreter = None;
     let loaded = match runtime {
         Runtime::Native => interpreter::command(&session.setup.config, extension.main(), &grants).map(|command| {
             interpreter = (command.len() > 1).then(|| command[0].clone());
             Survey::default()
         }),
-        Runtime::Wasm => load(extension.main()).map(|_| Survey::default()),
+        Runtime::Wasm => load().map(|_| Survey::default()),
         Runtime::Python => python::find_runtime(&session.shared.home).and_then(|module| {
-            let mut survey = check_script(session, &job, &*load(&module)?);
+            let mut survey = load().map(|_| check_script(session, &delivery))?;
             survey.warnings.extend(python::staleness(&module, &session.shared.home));
             Ok(survey)
         }),
@@ -125,17 +125,18 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
     }
     let unknown_events = manifest.queue_events.iter().filter_map(|event| event.parse::<QueueEvent>().err());
     warnings.extend(unknown_events.map(|error| error.to_string()));
-    warnings
-        .extend(manifest.options.iter().filter_map(|option| option.objection_to(job.variables.option(&option.name)?)));
+    warnings.extend(
+        manifest.options.iter().filter_map(|option| option.objection_to(delivery.variables.option(&option.name)?)),
+    );
 
     let guess = extension.is_python().then_some(&*rpc_methods);
-    let requests = policy::requests(manifest, &job.variables, &grants, &job.advisor(session), guess);
+    let requests = policy::requests(manifest, &delivery.variables, &grants, &delivery.advisor(session), guess);
     Ok(Checked { runtime, daemon_runtime, interpreter, problems, warnings, requests, grants })
 }
 
 /// What would stop a Python script in the sandbox, and the way out.
-fn check_script(session: &Session, job: &Job, runtime: &Guest) -> Survey {
-    let mut survey = match survey(session, &job.extension, runtime) {
+fn check_script(session: &Session, delivery: &Delivery) -> Survey {
+    let mut survey = match survey(session, delivery) {
         Ok(survey) => survey,
         Err(why) => {
             return Survey {
@@ -145,7 +146,7 @@ fn check_script(session: &Session, job: &Job, runtime: &Guest) -> Survey {
         }
     };
     if let Some(last) = survey.problems.last_mut().or(survey.warnings.last_mut()) {
-        *last += &format!(". To run this extension natively: {}", job.advisor(session).command("--native"));
+        *last += &format!(". To run this extension natively: {}", delivery.advisor(session).command("--native"));
     }
     survey
 }

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use super::delivery::choose_runtime;
+use super::interpreter;
 use crate::base::os_text;
 use crate::base::paths::{is_same_place, lies_in};
 use crate::base::text::{self, printable, shell_word, shown};
@@ -9,7 +11,7 @@ use crate::catalog::{Extension, Runtime, STUB_ENDING};
 use crate::config::Config;
 use crate::policy::{GrantStore, Grants};
 use crate::protocol::Dialect;
-use crate::run::{Setup, Shared, choose_runtime, interpreter};
+use crate::run::{Setup, Shared};
 use crate::store::home::Home;
 
 /// The endings for which NZBGet picks an interpreter by itself.
@@ -41,7 +43,7 @@ pub(super) fn daemon_start(shared: &Shared, setup: &Setup, extension: &Extension
         return without_nzbox(setup, extension, grants);
     };
     let again = if extension.is_installed() { "run `nzbox install` again" } else { "correct the path" };
-    if interpreter::find(&[launcher]).is_none() {
+    if crate::runtime::native::find_program(&[launcher]).is_none() {
         return DaemonStart::failing(format!("{} is not there; {again}", printable(launcher)));
     }
     if shell_override(config, file).is_none() && rustix::fs::access(file, rustix::fs::Access::EXEC_OK).is_err() {

@@ -3,6 +3,8 @@
 mod chain;
 mod check;
 mod daemon_start;
+mod delivery;
+mod interpreter;
 mod queue;
 mod scanner;
 mod schedule;
@@ -12,7 +14,12 @@ mod timetable;
 pub use chain::Chain;
 pub(crate) use chain::{feed, feed_item, post_process, scan};
 pub use check::Checked;
-pub(crate) use check::{Outlook, check, outlooks};
+pub(crate) use check::check;
+#[cfg(feature = "cli")]
+pub(crate) use check::{Outlook, outlooks};
+pub(crate) use delivery::Delivery;
+#[cfg(feature = "cli")]
+pub(crate) use delivery::choose_runtime;
 pub use queue::Queue;
 pub(crate) use scanner::scan_incoming;
 pub(crate) use schedule::run_schedule;

@@ -9,12 +9,13 @@ use jiff::{SignedDuration, Timestamp};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
+use super::Delivery;
 use super::timetable::{Minutes, Times};
 use crate::base::error::{Error, Result};
 use crate::base::text::quoted;
 use crate::catalog::Extension;
 use crate::protocol::{Dialect, Event, Kind};
-use crate::run::{Call, Job, Report, Setup, Shared};
+use crate::run::{Call, Report, Setup, Shared};
 
 pub(super) struct Task {
     /// 0 for an extension's own schedule.
@@ -105,7 +106,7 @@ pub(crate) async fn run_schedule(shared: Arc<Shared>, mut on_report: impl FnMut(
                 continue;
             }
             let call = Call::new(&shared, move |session| {
-                Job::for_event(session, &extension, &Event::Scheduler(id)).run(session)
+                Delivery::of_event(session, &extension, &Event::Scheduler(id)).run(session)
             });
             runs.spawn(async move { (name, call.await) });
         }

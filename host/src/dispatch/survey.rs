@@ -4,17 +4,15 @@ use std::sync::{Arc, Mutex};
 
 use serde::Deserialize;
 
+use super::Delivery;
 use crate::base::os_text;
 use crate::base::text::printable;
 use crate::base::threads::locked;
-use crate::catalog::{Extension, Runtime};
-use crate::policy::{self, Grants, Places};
+use crate::catalog::Runtime;
+use crate::policy::Grants;
 use crate::protocol::Kind;
-use crate::run::Session;
-use crate::runtime::fs::{FileSystem, Storage};
-use crate::runtime::net::{Network, Wire};
-use crate::runtime::wasm::{Guest, Sandbox};
-use crate::runtime::{Guard, Invocation, Limit, Output, Refusal, Sink, Stream};
+use crate::run::{Job, Session};
+use crate::runtime::fs::{Mount, Role};
 use crate::store::scratch::Scratch;
 
 const MAX_REPLY_BYTES: usize = 1 << 20;
@@ -29,46 +27,29 @@ pub(super) struct Survey {
     pub(super) rpc_methods: Vec<String>,
 }
 
-struct Reply(Vec<u8>);
-
-impl Sink for Reply {
-    fn write(&mut self, stream: Stream, bytes: &[u8]) {
-        if stream == Stream::Stdout && self.0.len() < MAX_REPLY_BYTES {
-            self.0.extend(bytes);
+/// The runtime sees the extension's own files, as in a dry run with no grant and no download.
+pub(super) fn survey(session: &Session, delivery: &Delivery) -> Result<Survey, String> {
+    let (extension, reply) = (&delivery.extension, Arc::new(Mutex::new(Vec::new())));
+    let private = Scratch::new(&session.shared.home).map_err(|error| error.to_string())?;
+    let mut job =
+        Job::new(extension.name(), Kind::Command, Runtime::Python, Grants::default(), delivery.advisor(session));
+    job.command = Ok(vec!["--check".into(), os_text::encode(extension.main()).into()]);
+    job.belongings.own.push(Mount::new(private.path(), Role::Private));
+    job.belongings.extension = Some(extension.clone());
+    let written = reply.clone();
+    job.answer = Some(Box::new(move |bytes, _| {
+        let mut written = locked(&written);
+        if written.len() < MAX_REPLY_BYTES {
+            written.extend(bytes);
         }
+    }));
+    if let Some(abort) =
+        job.run(&Session { is_dry_run: true, is_recorded: false, on_log: None, ..session.clone() }).abort
+    {
+        return Err(abort.to_string());
     }
 
-    fn refused(&mut self, _: Refusal) {}
-}
-
-/// The runtime sees the extension's own files, as in a dry run with no grant and no download.
-pub(super) fn survey(session: &Session, extension: &Extension, runtime: &Guest) -> Result<Survey, String> {
-    let (home, setup, grants) = (&session.shared.home, &session.setup, Grants::default());
-    let private = Scratch::new(home).map_err(|error| error.to_string())?;
-    let places =
-        Places { home, private_folder: private.path(), script_dirs: &setup.script_dirs, config: &setup.config };
-    let mounts = policy::mounts(Vec::new(), extension, &grants, &places);
-
-    let guard = Guard::new(policy::limits(Kind::Command, Runtime::Python, &grants));
-    let reply = Arc::new(Mutex::new(Reply(Vec::new())));
-    let output = Output(reply.clone());
-    let net_policy = policy::network(&grants, &setup.config, String::new());
-    let sandbox = Sandbox {
-        files: FileSystem::new(
-            move || mounts,
-            Storage::Simulated { home: home.path().into(), spill: private.path().into() },
-            guard.clone(),
-            output.clone(),
-        ),
-        network: Network::new(net_policy, Wire::Cut, guard.clone(), output.clone()),
-        repeatable: None,
-    };
-    let _watch = guard.watch(&session.cancel, Limit::Time);
-    let args = vec!["--check".into(), os_text::encode(extension.main()).into()];
-    let invocation = Invocation { args, variables: Vec::new(), working_dir: "/".into(), stdin: None, output, guard };
-    runtime.run(invocation, sandbox).exit.map_err(|abort| abort.to_string())?;
-
-    let mut survey: Survey = serde_json::from_slice(&locked(&reply).0).map_err(|error| error.to_string())?;
+    let mut survey: Survey = serde_json::from_slice(&locked(&reply)).map_err(|error| error.to_string())?;
     for text in survey.problems.iter_mut().chain(&mut survey.warnings) {
         *text = printable(text).into();
     }

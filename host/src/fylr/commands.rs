@@ -1,38 +1,41 @@
-//! Runs the commands of one `exec`, one after another.
+//! Makes a job of each command of one `exec`, and runs them one after another.
 
-use std::io::Cursor;
 use std::path::Path;
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::endpoints::Endpoints;
-use super::job::{Failure, Job};
+use super::exec::{Exec, Failure};
 use super::manifest::{Command, Wiring};
-use super::output::{Capture, Piece};
+use super::output::{self, Piece};
 use super::placeholders::{self, INFO, INPUT_URL, OUTPUT_URL, PLUGIN_DIR, WORK_DIR};
-use super::sandbox;
+use super::program;
 use crate::base::error::IoContext;
 use crate::base::os_text;
-use crate::base::threads::locked;
-use crate::policy::GrantStore;
-use crate::runtime::{Abort, Guard, Invocation, Limit, Limits, Output, native};
+use crate::catalog::Runtime;
+use crate::policy::{GrantStore, Grants};
+use crate::protocol::{Capability, Kind, LogEntry};
+use crate::run::{Job, Session};
+use crate::runtime::fs::{Mount, Role};
+use crate::runtime::{Abort, Exit, Limit, Limits, native};
 use crate::store::scratch::Scratch;
-use crate::{Capability, Grants};
 
 const SERVER_TOKEN: &str = "NZBOX_TOKEN";
 /// Each pair of them may stand for the whole info.
 const MAX_PERCENT_SIGNS: usize = 128;
+/// How much of the log goes into the message of a failure.
+const LAST_LINES: usize = 6;
+const LAST_LINE_BYTES: usize = 400;
 
-impl Job {
-    pub(super) fn run(&self, answer: &mpsc::Sender<Piece>, cancel: &CancellationToken) -> Result<(), Failure> {
-        let not_started = |error| self.failure(Err(Abort::not_started(error)), "");
-        let mut grants = GrantStore::load(&self.shared.home).map_err(not_started)?.by_name(&self.grant_name());
+impl Exec {
+    pub(super) fn run(&self, answer: &mpsc::Sender<Piece>, cancel: CancellationToken) -> Result<(), Failure> {
+        let not_started = |error| self.failure(Err(Abort::not_started(error)), &[]);
+        let session = Session { cancel, is_recorded: !self.shared.is_trial, ..Session::new(&self.shared.host) };
+        let mut grants = GrantStore::load(&session.shared.home).map_err(not_started)?.by_name(&self.grant_name());
         grants.add(&self.shared.grants);
-        crate::run::recover(&self.shared.home);
-        let work_dir = Scratch::new(&self.shared.home).map_err(not_started)?;
+        let work_dir = Scratch::new(&session.shared.home).map_err(not_started)?;
 
         let mut args = self.entry.commands.iter().flat_map(|command| &command.args);
         let endpoints = args.any(|arg| arg.contains(INPUT_URL) || arg.contains(OUTPUT_URL)).then(|| {
@@ -44,28 +47,29 @@ impl Job {
             grants.allow(Capability::Net, &endpoints.input_url).map_err(not_started)?;
         }
 
-        let mut run =
-            Run { job: self, grants, work_dir: work_dir.path(), endpoints, answer, cancel, spent: Duration::ZERO };
-        self.entry.commands.iter().try_for_each(|command| run.command(command))?;
+        let mut run = Run { exec: self, grants, work_dir: work_dir.path(), endpoints, answer, spent: Duration::ZERO };
+        self.entry.commands.iter().try_for_each(|command| run.command(command, &session))?;
         let complaint = run.endpoints.and_then(|endpoints| endpoints.complaint());
         complaint.map_or(Ok(()), |complaint| {
             Err(Failure { message: format!("{}: {complaint}", self.label), has_exited: false })
         })
     }
 
-    fn failure(&self, exit: Result<i32, Abort>, last_lines: &str) -> Failure {
+    fn failure(&self, exit: Exit, log: &[LogEntry]) -> Failure {
+        let last = log[log.len().saturating_sub(LAST_LINES)..].iter().map(|entry| entry.text.trim());
+        let last_lines =
+            last.map(|text| &text[..text.floor_char_boundary(LAST_LINE_BYTES)]).collect::<Vec<_>>().join(" | ");
         let what = exit.as_ref().map_or_else(Abort::to_string, |code| format!("exit code {code}"));
         let colon = if last_lines.is_empty() { "" } else { ": " };
         Failure { message: format!("{}: {what}{colon}{last_lines}", self.label), has_exited: exit.is_ok() }
     }
 }
 
-/// What the commands of one job share.
-pub(super) struct Run<'a> {
-    pub(super) job: &'a Job,
-    pub(super) grants: Grants,
-    pub(super) work_dir: &'a Path,
-    pub(super) cancel: &'a CancellationToken,
+/// What the commands of one exec share.
+struct Run<'a> {
+    exec: &'a Exec,
+    grants: Grants,
+    work_dir: &'a Path,
     endpoints: Option<Endpoints>,
     answer: &'a mpsc::Sender<Piece>,
     /// Compiling does not count.
@@ -73,64 +77,72 @@ pub(super) struct Run<'a> {
 }
 
 impl Run<'_> {
-    fn command(&mut self, command: &Command) -> Result<(), Failure> {
-        if command.args.iter().map(|arg| arg.matches('%').count()).sum::<usize>() > MAX_PERCENT_SIGNS {
-            let problem = format!("its arguments hold more than {MAX_PERCENT_SIGNS} % signs; use fewer replacements");
-            return Err(self.job.failure(Err(Abort::not_started(problem)), ""));
+    fn command(&mut self, command: &Command, session: &Session) -> Result<(), Failure> {
+        let job = self.job(command).map_err(|problem| self.exec.failure(Err(Abort::not_started(problem)), &[]))?;
+        let mut report = job.run(session);
+        self.spent += report.duration.saturating_sub(report.loading);
+        match (report.abort, report.exit_code) {
+            (Some(abort), _) => {
+                // The last line says the same.
+                report.log.pop();
+                Err(self.exec.failure(Err(abort), &report.log))
+            }
+            (None, Some(0) | None) => Ok(()),
+            (None, Some(code)) => Err(self.exec.failure(Ok(code), &report.log)),
         }
-        let (job, args) = (self.job, self.command_line(command));
-        let not_started = |abort| job.failure(Err(abort), "");
-        let guest = sandbox::choose(self, &args).map_err(Abort::not_started).map_err(not_started)?;
-        let info_bytes = command.args.iter().zip(&args[1..]).find(|(arg, _)| arg.contains(INFO)).map(|it| it.1.len());
-        if let Some(bytes) = info_bytes.filter(|bytes| guest.is_none() && *bytes >= native::most_bytes().0) {
-            let fix = match job.export.is_some() && command.stdin != Wiring::Body {
+    }
+
+    fn job(&self, command: &Command) -> Result<Job, String> {
+        if command.args.iter().map(|arg| arg.matches('%').count()).sum::<usize>() > MAX_PERCENT_SIGNS {
+            return Err(format!("its arguments hold more than {MAX_PERCENT_SIGNS} % signs; use fewer replacements"));
+        }
+        let (exec, plugin, line) = (self.exec, self.exec.plugin(), self.command_line(command));
+        let runtime = program::runtime_for(&line[0], self.grants.sandbox() == Some(true))?;
+        let is_sandboxed = runtime != Runtime::Native;
+        let info_bytes = command.args.iter().zip(&line[1..]).find(|(arg, _)| arg.contains(INFO)).map(|it| it.1.len());
+        if let Some(bytes) = info_bytes.filter(|bytes| !is_sandboxed && *bytes >= native::most_bytes().0) {
+            let fix = match exec.export.is_some() && command.stdin != Wiring::Body {
                 true => "Give the command `stdin: {type: body}`, and it gets the export there",
                 false => "Send large data in the body, to a command with `stdin: {type: body}`",
             };
-            let problem = format!("{INFO} takes {bytes} bytes, more than a program's argument can hold. {fix}");
-            return Err(not_started(Abort::not_started(problem)));
+            return Err(format!("{INFO} takes {bytes} bytes, more than a program's argument can hold. {fix}"));
         }
-        let guard = Guard::new(self.limits(command, guest.is_some()));
-        let answer = (command.stdout != Wiring::None).then(|| self.answer.clone());
-        let capture = Arc::new(Mutex::new(Capture::new(job, answer, guard.clone(), guest.is_some())));
 
-        let is_passed_on =
-            |name: &str| name != SERVER_TOKEN && (guest.is_none() || self.grants.cover(Capability::Env, name));
-        let invocation = Invocation {
-            args,
-            variables: os_text::variables().filter(|(name, _)| is_passed_on(name)).collect(),
+        let is_granted = |name: &str| name != "TMPDIR" && self.grants.cover(Capability::Env, name);
+        let inherited =
+            os_text::variables().filter(|(name, _)| &**name != SERVER_TOKEN && (!is_sandboxed || is_granted(name)));
+        let own_temp = is_sandboxed.then(|| ("TMPDIR".into(), os_text::encode(self.work_dir).into()));
+        // By its place, since any plugin can claim a name.
+        let origin = blake3::hash(plugin.path().as_os_str().as_encoded_bytes());
+        let mut job = Job {
+            subject: exec.label.split_once(':').unwrap_or_default().1.into(),
+            command: program::fit(line, runtime, &plugin.folder),
+            variables: inherited.chain(own_temp).collect(),
             working_dir: self.work_dir.into(),
-            stdin: (command.stdin != Wiring::None).then(|| Box::new(Cursor::new(job.input.clone())) as _),
-            output: Output(capture.clone()),
-            guard: guard.clone(),
+            stdin: (command.stdin != Wiring::None).then(|| exec.input.clone()),
+            limits: self.limits(command, is_sandboxed),
+            cache_name: Some(format!("fylr:{}", &origin.to_hex()[..16]).into()),
+            secrets: exec.find_secrets(),
+            ..Job::new(&exec.grant_name(), Kind::Command, runtime, self.grants.clone(), exec.advisor())
         };
-        let loaded = guest.map(|guest| guest.load(self, &guard)).transpose().map_err(not_started)?;
-
-        let (started, watch) = (Instant::now(), guard.watch(self.cancel, Limit::Time));
-        let exit = match loaded {
-            Some(guest) => guest.run(self, invocation, &capture),
-            None => native::run(invocation, native::Options { separate_stderr: true, ..Default::default() }),
-        };
-        drop(watch);
-        self.spent += started.elapsed();
-        let last_lines = locked(&capture).finish();
-        // A stop that comes after the exit has still cut the answer short.
-        match guard.reason().map_or(exit, Err) {
-            Ok(0) => Ok(()),
-            exit => Err(job.failure(exit, &last_lines)),
+        job.belongings.own = vec![Mount::new(&plugin.folder, Role::Read), Mount::new(self.work_dir, Role::Cache)];
+        if command.stdout != Wiring::None {
+            let answer = self.answer.clone();
+            job.answer = Some(Box::new(move |bytes, guard| output::pass_on(bytes, &answer, guard)));
         }
+        Ok(job)
     }
 
     /// The program and its arguments. A request's data never picks the program.
     fn command_line(&self, command: &Command) -> Vec<String> {
-        let (job, folder) = (self.job, &self.job.plugin().folder);
+        let (exec, folder) = (self.exec, &self.exec.plugin().folder);
         let (plugin_dir, work_dir) = (os_text::encode(folder), os_text::encode(self.work_dir));
         let mut values = vec![(PLUGIN_DIR, &*plugin_dir), (WORK_DIR, &*work_dir)];
         values.extend(placeholders::platform());
         let mut line = vec![placeholders::replace(&command.prog, &values)];
 
-        let mut info = job.info.clone();
-        if let Some(export) = job.export.as_ref().filter(|_| command.stdin != Wiring::Body) {
+        let mut info = exec.info.clone();
+        if let Some(export) = exec.export.as_ref().filter(|_| command.stdin != Wiring::Body) {
             info["export"] = export.clone();
         }
         let info = info.to_string();
@@ -154,7 +166,7 @@ impl Run<'_> {
 
     /// The operator's limits win. A manifest alone gets a sandboxed program no more time than any has by default.
     fn limits(&self, command: &Command, is_sandboxed: bool) -> Limits {
-        let for_all = self.job.entry.seconds.or(command.seconds.is_none().then_some(self.job.shared.default_seconds));
+        let for_all = self.exec.entry.seconds.or(command.seconds.is_none().then_some(self.exec.shared.default_seconds));
         let left = for_all.map(|seconds| seconds.saturating_sub(self.spent.as_secs()).max(1));
         let ceiling = is_sandboxed.then(|| Limits::default().setting(Limit::Time));
         let seconds = [left, command.seconds, ceiling].into_iter().flatten().min();

@@ -1,4 +1,4 @@
-//! What `%_input.url%` and `%_output.url%` lead to: a port on loopback that lasts for one job.
+//! What `%_input.url%` and `%_output.url%` lead to: a port on loopback that lasts for one exec.
 
 use std::convert::Infallible;
 use std::io;

@@ -5,7 +5,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::error::{Error, Result};
-use super::job::Job;
+use super::exec::Exec;
 use super::manifest::Hook;
 use super::plugins::Plugins;
 use super::response::{self, Body};
@@ -59,9 +59,9 @@ pub struct Transported {
 impl Plugins {
     /// Runs the `export` callback that `export.produce_options.plugin` names, on an export in fylr's API format.
     pub async fn export(&self, export: Value, info: Value) -> Result<Exported, Error> {
-        let job = self.export_job(&export, "", info)?;
-        let label = job.label.clone();
-        let (state, log, mut returned) = conclude(job, "_plugin_log").await?;
+        let exec = self.export_job(&export, "", info)?;
+        let label = exec.label.clone();
+        let (state, log, mut returned) = conclude(exec, "_plugin_log").await?;
         let breaks = |rule: &str| Error::Failed(format!("{label}: {rule}"));
         if !returned["export"].is_object()
             || ["_id", "_version"].iter().any(|key| returned["export"][key] != export["export"][key])
@@ -103,24 +103,24 @@ impl Plugins {
         let reference = transport["plugin"].as_str();
         let reference =
             reference.ok_or_else(|| Error::Invalid("the transport needs `plugin`, as PLUGIN:PROCEDURE".into()))?;
-        let mut job = self.job_about(&export, Hook::Transport, reference, info)?;
-        job.info["transport"] = transport;
-        let (state, log, _) = conclude(job, "_transport_log").await?;
+        let mut exec = self.job_about(&export, Hook::Transport, reference, info)?;
+        exec.info["transport"] = transport;
+        let (state, log, _) = conclude(exec, "_transport_log").await?;
         let event = if state == State::Failed { "EXPORT_TRANSPORT_FAILED" } else { "EXPORT_TRANSPORT_FINISH" };
         Ok(Transported { state, event, log })
     }
 
-    fn export_job(&self, export: &Value, action: &str, info: Value) -> Result<Job> {
+    fn export_job(&self, export: &Value, action: &str, info: Value) -> Result<Exec> {
         let reference = export["export"]["produce_options"]["plugin"].as_str();
         let reference = reference.ok_or_else(|| {
             Error::Invalid("the export needs export.produce_options.plugin, as PLUGIN:PROCEDURE".into())
         })?;
-        let mut job = self.job_about(export, Hook::Export, reference, info)?;
-        job.info["plugin_action"] = action.into();
-        Ok(job)
+        let mut exec = self.job_about(export, Hook::Export, reference, info)?;
+        exec.info["plugin_action"] = action.into();
+        Ok(exec)
     }
 
-    fn job_about(&self, export: &Value, hook: Hook, reference: &str, info: Value) -> Result<Job> {
+    fn job_about(&self, export: &Value, hook: Hook, reference: &str, info: Value) -> Result<Exec> {
         let mut export = export.clone();
         let Some(fields) = export.as_object_mut() else {
             return Err(Error::Invalid("the export must be a map".into()));
@@ -129,23 +129,23 @@ impl Plugins {
             return Err(Error::Invalid("the export's _files must be a list".into()));
         }
         let (plugin, name) = self.resolve(reference)?;
-        let mut job = Job::new(self, plugin, hook, name, info)?;
-        let info = job.info.take();
-        job.info = REPEATED.iter().filter_map(|key| Some((*key, info.get(key)?.clone()))).collect();
+        let mut exec = Exec::new(self, plugin, hook, name, info)?;
+        let info = exec.info.take();
+        exec.info = REPEATED.iter().filter_map(|key| Some((*key, info.get(key)?.clone()))).collect();
         if let Some(url) = info["api_url"].as_str() {
-            job.info["api_callback"] =
+            exec.info["api_callback"] =
                 json!({"url": format!("{}/api/v1", url.trim_end_matches('/')), "token": info["api_user_access_token"]});
         }
-        job.info["info"] = info;
-        job.input = json!({"export": export}).to_string().into();
-        job.export = Some(export);
-        Ok(job)
+        exec.info["info"] = info;
+        exec.input = json!({"export": export}).to_string().into();
+        exec.export = Some(export);
+        Ok(exec)
     }
 }
 
 /// The state, the log and the whole answer.
-async fn conclude(job: Job, log_key: &str) -> Result<(State, Vec<String>, Value)> {
-    let (label, secrets, mut answer) = (job.label.clone(), job.find_secrets(), job.collect().await?);
+async fn conclude(exec: Exec, log_key: &str) -> Result<(State, Vec<String>, Value)> {
+    let (label, secrets, mut answer) = (exec.label.clone(), exec.find_secrets(), exec.collect().await?);
     // A plugin that reports its failure may exit with an error too. Its log says more than that.
     if answer.json.as_ref().is_ok_and(|json| json["_state"] == "failed") {
         answer.failure.take_if(|failure| failure.has_exited);

@@ -7,7 +7,7 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode
 use serde_json::{Map, Value, json};
 
 use super::error::Error;
-use super::job::Job;
+use super::exec::Exec;
 use super::manifest::Hook;
 use super::plugins::Plugins;
 use super::response::{self, Body};
@@ -27,9 +27,9 @@ impl Plugins {
     pub async fn extension(&self, plugin: &str, name: &str, request: Request<Bytes>) -> Result<Response<Body>, Error> {
         let (head, input) = request.into_parts();
         let request = describe(&head, self.0.info["api_user_access_token"].as_str().unwrap_or("withheld"));
-        let job = Job::new(self, self.get(plugin)?, Hook::Extension, name, json!({"request": request}))?;
+        let exec = Exec::new(self, self.get(plugin)?, Hook::Extension, name, json!({"request": request}))?;
         let input_type = head.headers.get(header::CONTENT_TYPE).cloned();
-        Ok(response::respond(job.with_input(input, input_type, head.extensions)).await)
+        Ok(response::respond(exec.with_input(input, input_type, head.extensions)).await)
     }
 }
 

@@ -4,8 +4,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde_json::Value;
-use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
 
 use super::discover::Found;
 use super::error::Error;
@@ -13,14 +11,13 @@ use super::plugin::{Plugin, listing};
 use super::{info, yaml};
 use crate::base::paths::absolute;
 use crate::base::text::quoted;
-use crate::runtime::wasm::{Compiler, Wasm};
+use crate::run::{self, LogHandler};
+use crate::runtime::fs::Mounts;
 use crate::store::home::Home;
 use crate::{Config, Grants, LogEntry};
 
 /// fylr's own.
 const DEFAULT_SECONDS: u64 = 30;
-
-type LogHandler = Box<dyn Fn(&str, &LogEntry) + Send + Sync>;
 
 /// Sets [`Plugins`] up.
 #[derive(Default)]
@@ -36,6 +33,7 @@ pub struct PluginsBuilder {
     on_log: Option<LogHandler>,
     daemon: Config,
     script_dirs: Vec<PathBuf>,
+    is_trial: bool,
 }
 
 impl PluginsBuilder {
@@ -66,7 +64,7 @@ impl PluginsBuilder {
         self
     }
 
-    /// Where grants and compiled code are kept. The default is `NZBOX_HOME`, else the user's data folder.
+    /// Where grants, compiled code, history and undo data are kept. The default is `NZBOX_HOME`, else the user's data folder.
     pub fn home(self, folder: impl Into<PathBuf>) -> Self {
         Self { home: Some(folder.into()), ..self }
     }
@@ -84,13 +82,20 @@ impl PluginsBuilder {
 
     /// Calls `handler` with a plugin's name and each line of its stderr, or denial, as it happens.
     pub fn on_log(self, handler: impl Fn(&str, &LogEntry) + Send + Sync + 'static) -> Self {
-        Self { on_log: Some(Box::new(handler)), ..self }
+        let by_own_name = move |name: &str, entry: &_| handler(name.strip_prefix("fylr:").unwrap_or(name), entry);
+        Self { on_log: Some(Arc::new(by_own_name)), ..self }
     }
 
     /// A daemon that shares the machine. No grant opens its port, its passwords or its scripts.
     #[cfg(feature = "cli")]
     pub(crate) fn beside(self, daemon: Config, script_dirs: Vec<PathBuf>) -> Self {
         Self { daemon, script_dirs, ..self }
+    }
+
+    /// Keeps the runs out of the history.
+    #[cfg(feature = "cli")]
+    pub(crate) fn on_trial(self) -> Self {
+        Self { is_trial: true, ..self }
     }
 
     /// Reads the manifests and unpacks the zips. Nothing is compiled or run.
@@ -111,26 +116,28 @@ impl PluginsBuilder {
         info::check(&self.info).map_err(crate::Error::Invalid)?;
         info::merge(&mut info, self.info);
 
-        let home = Home::locate(self.home.as_deref(), &self.daemon)?;
-        Ok(Plugins(Arc::new(Shared {
-            wasm: Wasm::new(home.caches(), self.compiler.map_or(Compiler::InProcess, Compiler::Child)),
-            own_files: self
+        // Whoever can change a plugin can run a native program, and the other files hold tokens and passwords.
+        let folders = found.plugins.iter().flat_map(|plugin| [plugin.folder.clone(), plugin.path().into()]);
+        let protected = Mounts {
+            hidden: self
                 .info_files
                 .iter()
                 .chain(&self.fylr_ymls)
-                .map(|file| absolute(file))
+                .map(|it| absolute(it))
                 .collect::<crate::Result<_>>()?,
+            read_only: found.searched.into_iter().chain(folders).collect(),
+            ..Mounts::default()
+        };
+        let home = Home::locate(self.home.as_deref(), &self.daemon)?;
+        let host = run::Shared::new(home, self.daemon, self.script_dirs, self.compiler);
+        Ok(Plugins(Arc::new(Shared {
+            host: Arc::new(run::Shared { also_protected: protected.into(), on_log: self.on_log, ..host }),
             default_seconds: found.seconds.unwrap_or(DEFAULT_SECONDS),
             plugins: found.plugins,
             warnings: found.warnings,
             grants: self.grants,
-            on_log: self.on_log,
-            daemon: self.daemon,
-            code_folders: [found.searched, self.script_dirs].concat(),
-            shutdown: CancellationToken::new(),
-            tasks: TaskTracker::new(),
+            is_trial: self.is_trial,
             info,
-            home,
         })))
     }
 }
@@ -146,17 +153,9 @@ pub(super) struct Shared {
     warnings: Vec<String>,
     pub(super) info: Value,
     pub(super) default_seconds: u64,
-    pub(super) home: Home,
-    pub(super) wasm: Wasm,
     pub(super) grants: Grants,
-    pub(super) on_log: Option<LogHandler>,
-    /// The files that set this host up. They hold tokens and passwords.
-    pub(super) own_files: Vec<PathBuf>,
-    pub(super) daemon: Config,
-    /// Where plugins and the daemon's extensions are looked for.
-    pub(super) code_folders: Vec<PathBuf>,
-    pub(super) shutdown: CancellationToken,
-    pub(super) tasks: TaskTracker,
+    pub(super) is_trial: bool,
+    pub(super) host: Arc<run::Shared>,
 }
 
 impl Plugins {
@@ -182,9 +181,13 @@ impl Plugins {
 
     /// Stops every program, now and later, and waits until they have ended.
     pub async fn shutdown(&self) {
-        self.0.shutdown.cancel();
-        self.0.tasks.close();
-        self.0.tasks.wait().await;
+        self.0.host.shut_down().await;
+    }
+
+    /// What no sandboxed program may read or change.
+    #[cfg(feature = "cli")]
+    pub(crate) fn protected(&self) -> Mounts {
+        crate::base::threads::locked(&self.0.host.also_protected).clone()
     }
 
     pub(super) fn position(&self, name: &str) -> Result<usize, Error> {

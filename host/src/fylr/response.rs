@@ -1,4 +1,4 @@
-//! Turns what a job writes into an HTTP response, by fylr's rules.
+//! Turns what an exec writes into an HTTP response, by fylr's rules.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode, header};
 use http_body::{Frame, SizeHint};
 
 use super::error::{ApiError, Error};
-use super::job::{Failure, Job, Next, Running};
+use super::exec::{Exec, Failure, Next, Running};
 use super::output::Piece;
 
 /// Up to here the answer is held back, so that a failure can still reach the headers.
@@ -26,8 +26,8 @@ pub struct Body {
     rest: Option<Running>,
 }
 
-pub(super) async fn respond(job: Job) -> Response<Body> {
-    let (started, mut running) = (Instant::now(), job.start());
+pub(super) async fn respond(exec: Exec) -> Response<Body> {
+    let (started, mut running) = (Instant::now(), exec.start());
     let (mut response, mut held) = (Response::new(()), Vec::new());
     let ending = loop {
         match running.next().await {
@@ -54,7 +54,7 @@ pub(super) async fn respond(job: Job) -> Response<Body> {
     response.map(|()| Body { held: held.into(), rest })
 }
 
-/// For a job that has ended before anything was sent.
+/// For an exec that has ended before anything was sent.
 fn judge(response: &mut Response<()>, body: &mut Vec<u8>, failure: Option<Failure>) {
     let has_exited = failure.as_ref().is_none_or(|failure| failure.has_exited);
     let written = serde_json::from_slice(body).ok().filter(|_| has_exited);

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde_json::{Map, Value, json};
 
 use super::error::{Error, Result};
-use super::job::Job;
+use super::exec::Exec;
 use super::manifest::Hook;
 use super::plugins::Plugins;
 use crate::base::text::quoted;
@@ -29,7 +29,7 @@ impl Plugins {
                 };
                 let matched: Vec<_> = objects.iter_mut().filter(matches).collect();
                 if !matched.is_empty() {
-                    revise(Job::new(self, plugin, Hook::DbPreSave, &step.callback, info.clone())?, None, matched)
+                    revise(Exec::new(self, plugin, Hook::DbPreSave, &step.callback, info.clone())?, None, matched)
                         .await?;
                 }
             }
@@ -46,7 +46,7 @@ impl Plugins {
     ) -> Result<Vec<Value>, Error> {
         check(&objects)?;
         let (plugin, name) = self.resolve(action_type)?;
-        revise(Job::new(self, plugin, Hook::Transition, name, info)?, None, objects.iter_mut().collect()).await?;
+        revise(Exec::new(self, plugin, Hook::Transition, name, info)?, None, objects.iter_mut().collect()).await?;
         Ok(objects)
     }
 
@@ -57,13 +57,13 @@ impl Plugins {
         check(&objects)?;
         let (plugin, name) = self.resolve(target)?;
         let hook = if plugin.has(Hook::Webhook, name) { Hook::Webhook } else { Hook::Extension };
-        let job = Job::new(self, plugin, hook, name, info)?;
-        let public = job.info.as_object().into_iter().flatten().filter(|(key, _)| {
+        let exec = Exec::new(self, plugin, hook, name, info)?;
+        let public = exec.info.as_object().into_iter().flatten().filter(|(key, _)| {
             !["config", "api_user_access_token", "plugin_user", "plugin_user_access_token"].contains(&key.as_str())
         });
         let public =
             (hook == Hook::Extension).then(|| public.map(|(key, value)| (key.clone(), value.clone())).collect());
-        revise(job, public, objects.iter_mut().collect()).await?;
+        revise(exec, public, objects.iter_mut().collect()).await?;
         Ok(objects)
     }
 }
@@ -80,7 +80,7 @@ fn check(objects: &[Value]) -> Result<()> {
 }
 
 /// Sends the objects to one callback, and applies its answer to them.
-async fn revise(mut job: Job, info: Option<Value>, mut objects: Vec<&mut Value>) -> Result<()> {
+async fn revise(mut exec: Exec, info: Option<Value>, mut objects: Vec<&mut Value>) -> Result<()> {
     let (mut places, mut sent) = (HashMap::new(), Vec::new());
     for (index, object) in objects.iter().enumerate() {
         // The same call gets the same hashes, so that a test's output repeats.
@@ -91,10 +91,10 @@ async fn revise(mut job: Job, info: Option<Value>, mut objects: Vec<&mut Value>)
         places.insert(hash, index);
         sent.push(object);
     }
-    job.input = json!({"info": info.as_ref().unwrap_or(&job.info), "objects": sent}).to_string().into();
+    exec.input = json!({"info": info.as_ref().unwrap_or(&exec.info), "objects": sent}).to_string().into();
 
-    let label = job.label.clone();
-    let answer = job.collect().await?.into_json()?;
+    let label = exec.label.clone();
+    let answer = exec.collect().await?.into_json()?;
     let breaks = |rule: String| Error::Failed(format!("{label}: {rule}"));
     let returned = answer["objects"].as_array();
     let returned = returned

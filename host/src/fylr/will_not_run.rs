@@ -3,16 +3,18 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::info;
 use super::manifest::{Command, Hook};
 use super::placeholders::{self, PLUGIN_DIR};
 use super::plugin::Plugin;
 use super::plugins::Plugins;
-use super::{info, sandbox};
+use super::program::runtime_for;
 use crate::base::os_text;
 use crate::base::paths::has_ending;
 use crate::base::text::{printable, shown};
+use crate::catalog::Runtime;
 use crate::policy::GrantStore;
-use crate::run::interpreter::find;
+use crate::runtime::native::find_program;
 use crate::store::python;
 
 #[derive(Serialize)]
@@ -34,7 +36,7 @@ impl Plugins {
     }
 
     pub(crate) fn will_not_run(&self, plugin: &Plugin) -> Vec<Gap> {
-        let grants = GrantStore::load(&self.0.home).map(|store| store.by_name(&format!("fylr:{}", plugin.name())));
+        let grants = GrantStore::load(&self.0.host.home).map(|store| store.by_name(&format!("fylr:{}", plugin.name())));
         let is_sandboxed = self.0.grants.sandbox().or(grants.ok().and_then(|grants| grants.sandbox())) == Some(true);
         let entries = plugin.manifest.entries.iter().filter_map(|((hook, name), entry)| {
             let reason = entry.as_ref().map_or_else(
@@ -65,13 +67,11 @@ impl Plugins {
         if let Some(missing) = files.find(|file| !file.contains('%') && !own(file).exists()) {
             return Some(format!("{} is not there; it may have to be built", shown(&own(&missing))));
         }
-        match (is_wasm, is_sandboxed) {
-            (true, _) => None,
-            (_, true) if sandbox::is_python(program.as_ref()) || has_ending(program.as_ref(), "py") => {
-                python::find_runtime(&self.0.home).err()
-            }
-            (_, true) => Some(sandbox::cannot_hold(&program)),
-            _ => (find(&[&program, &os_text::encode(&own(&program))]).is_none())
+        match runtime_for(&program, is_sandboxed) {
+            Err(problem) => Some(problem),
+            Ok(Runtime::Wasm) => None,
+            Ok(Runtime::Python) => python::find_runtime(&self.0.host.home).err(),
+            Ok(Runtime::Native) => (find_program(&[&program, &os_text::encode(&own(&program))]).is_none())
                 .then(|| format!("{} is not on PATH, or has no run bit", printable(&program))),
         }
     }

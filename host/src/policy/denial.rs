@@ -32,6 +32,7 @@ impl fmt::Display for Denial {
 }
 
 /// Writes `nzbox grant` commands for one extension.
+#[derive(Clone)]
 pub(crate) struct Advisor {
     name: String,
     /// What leads the command line to the same home.

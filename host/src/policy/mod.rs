@@ -13,9 +13,7 @@ pub(crate) use denial::Advisor;
 pub use denial::Denial;
 pub(crate) use directives::vet;
 pub use grants::Grants;
-#[cfg(feature = "fylr")]
-pub(crate) use reach::{HIDDEN_OPTIONS, READ_ONLY_OPTIONS};
-pub(crate) use reach::{Places, event_mounts, limits, mounts, network, objection_to};
+pub(crate) use reach::{Belongings, Places, control_port, event_mounts, limits, mounts, network, objection_to};
 pub use requests::Request;
 pub(crate) use requests::requests;
 pub(crate) use secrets::Secrets;

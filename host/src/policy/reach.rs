@@ -5,47 +5,68 @@ use std::path::{Path, PathBuf};
 use super::Grants;
 use crate::base::os_text;
 use crate::base::paths::{has_ending, lies_in};
-use crate::catalog::{Extension, Runtime};
+use crate::catalog::{Extension, MANIFEST_FILE, Runtime};
 use crate::config::Config;
 use crate::protocol::{Capability, Environment, Kind};
 use crate::runtime::fs::{Mount, Mounts, Role};
 use crate::runtime::net::{Daemon, NetPolicy};
 use crate::runtime::{Limit, Limits};
 use crate::store::home::Home;
+use crate::store::python;
 
 /// The daemon runs, serves or trusts the files that these options name.
-pub(crate) const READ_ONLY_OPTIONS: &[&str] = &["QueueDir", "WebDir", "ConfigTemplate", "AppBin", "CertStore"];
+const READ_ONLY_OPTIONS: &[&str] = &["QueueDir", "WebDir", "ConfigTemplate", "AppBin", "CertStore"];
 /// The files that these name hold passwords.
-pub(crate) const HIDDEN_OPTIONS: &[&str] = &["ConfigFile", "SecureKey", "UnpackPassFile"];
+const HIDDEN_OPTIONS: &[&str] = &["ConfigFile", "SecureKey", "UnpackPassFile"];
 
 /// The host's own places, which no grant opens.
 pub(crate) struct Places<'a> {
     pub(crate) home: &'a Home,
-    pub(crate) private_folder: &'a Path,
     pub(crate) script_dirs: &'a [PathBuf],
     pub(crate) config: &'a Config,
 }
 
-pub(crate) fn mounts(event: Vec<Mount>, extension: &Extension, grants: &Grants, places: &Places) -> Mounts {
+/// What a job reaches without any grant.
+#[derive(Clone, Default)]
+pub(crate) struct Belongings {
+    pub(crate) event: Vec<Mount>,
+    /// Such as its private folder.
+    pub(crate) own: Vec<Mount>,
+    /// It reads this extension's files, and cannot change them.
+    pub(crate) extension: Option<Extension>,
+}
+
+impl Belongings {
+    pub(crate) fn downloads(&self) -> impl Iterator<Item = PathBuf> {
+        self.event.iter().filter(|mount| is_download(mount)).map(|mount| mount.path.clone())
+    }
+}
+
+fn is_download(mount: &Mount) -> bool {
+    matches!(mount.role, Role::Download | Role::MovableDownload)
+}
+
+/// `protected` is what else the host keeps from every job.
+pub(crate) fn mounts(belongings: Belongings, grants: &Grants, places: &Places, protected: Mounts) -> Mounts {
+    let (Belongings { event, own, extension }, Mounts { mut hidden, mut read_only, .. }) = (belongings, protected);
     let holds_event =
         |folder: &Path| event.iter().any(|mount| mount.role != Role::Read && mount.path.starts_with(folder));
     let configured = |keys: &'static [&str]| keys.iter().filter_map(|key| places.config.known_folder(key));
-
     // By the config, not by this download's folder, which is named by a stranger.
     let holds_downloads = |folder: &Path| places.config.path("DestDir").is_some_and(|all| lies_in(&all, folder));
 
-    let own_files = own_files(extension);
-    let mut read_only: Vec<_> = (configured(READ_ONLY_OPTIONS).filter(|path| !holds_downloads(path)))
-        .chain(own_files.iter().filter(|path| !holds_event(path)).cloned())
-        .collect();
-    read_only
-        .extend(places.script_dirs.iter().cloned().chain([extension.main().into()]).chain(std::env::current_exe()));
-    read_only.extend(extension.folder().map(|folder| folder.join(crate::catalog::MANIFEST_FILE)));
-    read_only.extend(places.home.read_only().filter(|path| !holds_event(path)));
-    let hidden = configured(HIDDEN_OPTIONS).chain(places.home.hidden()).collect();
+    let own_files = extension.as_ref().map(own_files).unwrap_or_default();
+    hidden.extend(configured(HIDDEN_OPTIONS).chain(places.home.hidden()));
+    read_only.extend(configured(READ_ONLY_OPTIONS).filter(|path| !holds_downloads(path)));
+    read_only.extend(own_files.iter().cloned().chain(places.home.read_only()).filter(|path| !holds_event(path)));
+    read_only.extend(places.script_dirs.iter().cloned().chain(std::env::current_exe()));
+    read_only.extend(python::runtimes_beside_program());
+    if let Some(extension) = &extension {
+        read_only.push(extension.main().into());
+        read_only.extend(extension.folder().map(|folder| folder.join(MANIFEST_FILE)));
+    }
 
-    let mut mounts = event;
-    mounts.push(Mount::new(places.private_folder, Role::Private));
+    let mut mounts = [event, own].concat();
     mounts.extend(own_files.into_iter().chain(grants.paths(Capability::Read)).map(|path| Mount::new(path, Role::Read)));
     mounts.extend(grants.paths(Capability::Write).map(|path| Mount::new(path, Role::Write)));
     Mounts { mounts, hidden, read_only, incoming: places.config.known_folder("NzbDir") }
@@ -83,7 +104,7 @@ pub(crate) fn event_mounts(kind: Kind, variables: &Environment) -> Vec<Mount> {
 
 /// Why a run gets no access to a download's folder, whose name a stranger may have chosen.
 pub(crate) fn objection_to(mount: &Mount, config: &Config) -> Option<&'static str> {
-    if !matches!(mount.role, Role::Download | Role::MovableDownload) {
+    if !is_download(mount) {
         return None;
     }
     if mount.path.iter().any(|part| part == "..") {
@@ -122,8 +143,11 @@ pub(crate) fn limits(kind: Kind, runtime: Runtime, grants: &Grants) -> Limits {
     Limits(time.map(|seconds| (Limit::Time, seconds)).into_iter().chain(grants.limits()).collect())
 }
 
+pub(crate) fn control_port(config: &Config) -> u16 {
+    config.text("ControlPort").trim().parse().unwrap_or(6789)
+}
+
 pub(crate) fn network(grants: &Grants, config: &Config, rpc_secret: String) -> NetPolicy {
-    let port = |key| config.text(key).trim().parse().ok();
     let is_known = ["ConfigFile", "ControlPort", "ControlPassword"].iter().any(|key| config.is_set(key));
     NetPolicy {
         hosts: grants.values(Capability::Net).filter_map(|host| host.parse().ok()).collect(),
@@ -135,8 +159,13 @@ pub(crate) fn network(grants: &Grants, config: &Config, rpc_secret: String) -> N
         rpc_secret,
         daemon: Daemon {
             host: is_known.then(|| config.text("ControlIP")),
-            port: port("ControlPort").unwrap_or(6789),
-            secure_port: port("SecurePort").filter(|_| crate::base::text::is_yes(&config.text("SecureControl"))),
+            port: control_port(config),
+            secure_port: config
+                .text("SecurePort")
+                .trim()
+                .parse()
+                .ok()
+                .filter(|_| crate::base::text::is_yes(&config.text("SecureControl"))),
             login: format!("{}:{}", config.text("ControlUsername"), config.text("ControlPassword")),
         },
     }

@@ -1,7 +1,7 @@
 //! Grants and settings, as the home keeps them.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
@@ -102,11 +102,6 @@ impl GrantStore {
         self.extensions.get(&name.to_lowercase()).map(|entry| entry.grants.clone()).unwrap_or_default()
     }
 
-    /// Whether anything is stored under a name.
-    pub(crate) fn knows(&self, name: &str) -> bool {
-        self.extensions.contains_key(&name.to_lowercase())
-    }
-
     /// An extension's grants, and why those under its name are not its own.
     pub(crate) fn for_extension(&self, extension: &Extension) -> (Grants, Option<Namesake>) {
         let name = extension.name().to_lowercase();
@@ -146,9 +141,31 @@ impl GrantStore {
         })
     }
 
+    fn edit_entry<T>(home: &Home, name: &str, edit: impl FnOnce(&mut Entry) -> Result<T>) -> Result<T> {
+        let _lock = home.lock("grants")?;
+        let mut store = Self::load(home)?;
+        let result = edit(store.extensions.entry(name.to_lowercase()).or_default())?;
+        let is_install = |entry: &Entry| entry.holder.as_ref().is_some_and(|holder| holder.is_installed);
+        store.extensions.retain(|_, entry| !entry.grants.is_empty() || is_install(entry));
+        home::store(&home.join(GRANTS_FILE), &store).map(|()| result)
+    }
+}
+
+#[cfg(feature = "cli")]
+impl GrantStore {
+    /// Whether anything is stored under a name.
+    pub(crate) fn knows(&self, name: &str) -> bool {
+        self.extensions.contains_key(&name.to_lowercase())
+    }
+
     /// Notes an install. Unless it updates the one that holds them, the name's grants end, and this returns those.
     /// Grants that were given ahead of it stay.
-    pub(crate) fn install(home: &Home, extension: &Extension, place: &Path, is_update: bool) -> Result<Grants> {
+    pub(crate) fn install(
+        home: &Home,
+        extension: &Extension,
+        place: &std::path::Path,
+        is_update: bool,
+    ) -> Result<Grants> {
         Self::edit_entry(home, extension.name(), |entry| {
             let is_holder = |origin: &str| {
                 is_update && is_same_place(&os_text::to_path(origin), place) && entry.other_author(extension).is_none()
@@ -169,15 +186,6 @@ impl GrantStore {
             *entry = Entry::default();
             Ok(())
         })
-    }
-
-    fn edit_entry<T>(home: &Home, name: &str, edit: impl FnOnce(&mut Entry) -> Result<T>) -> Result<T> {
-        let _lock = home.lock("grants")?;
-        let mut store = Self::load(home)?;
-        let result = edit(store.extensions.entry(name.to_lowercase()).or_default())?;
-        let is_install = |entry: &Entry| entry.holder.as_ref().is_some_and(|holder| holder.is_installed);
-        store.extensions.retain(|_, entry| !entry.grants.is_empty() || is_install(entry));
-        home::store(&home.join(GRANTS_FILE), &store).map(|()| result)
     }
 }
 

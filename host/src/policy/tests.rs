@@ -78,7 +78,13 @@ fn a_guest_sees_only_harmless_and_granted_variables() {
         .unwrap();
 
     let network = network(&grants, &config, "for-this-run".into());
-    let guest = guest_variables(&all, &extension(folder.path()), &grants, "/private".as_ref(), &network);
+    let guest = guest_variables(
+        &all,
+        &extension(folder.path()),
+        &grants,
+        "/private".as_ref(),
+        (network.daemon.port, &network.rpc_secret),
+    );
     assert_eq!(guest.under("").find(|(_, value)| value.contains("SECRET")), None);
     for (name, value) in [
         ("NZBOP_DESTDIR", "/m/dst"),

@@ -9,7 +9,7 @@ use crate::base::text::strip_prefix_any_case;
 use crate::catalog::Extension;
 use crate::config;
 use crate::protocol::{Capability, Environment, variable_form};
-use crate::runtime::net::{GUEST_RPC_HOST, GUEST_RPC_USER, NetPolicy};
+use crate::runtime::net::{GUEST_RPC_HOST, GUEST_RPC_USER};
 
 const EVENT_PREFIXES: &[&str] = &["NZBPP_", "NZBNP_", "NZBNA_", "NZBSP_", "NZBFP_", "NZBCP_", "NZBPO_"];
 
@@ -19,7 +19,7 @@ pub(crate) fn guest_variables(
     extension: &Extension,
     grants: &Grants,
     private_folder: &Path,
-    network: &NetPolicy,
+    (rpc_port, rpc_secret): (u16, &str),
 ) -> Environment {
     let granted: HashSet<_> = grants.values(Capability::Env).map(variable_form).collect();
     // A parameter's own spelling shows whose it is. A shell on the way may have left only its other form.
@@ -55,9 +55,9 @@ pub(crate) fn guest_variables(
     guest.set("TMPDIR", &*private_folder);
     guest.set_twice("NZBOP_", "TempDir", &private_folder);
     guest.set_twice("NZBOP_", "ControlIP", GUEST_RPC_HOST);
-    guest.set_twice("NZBOP_", "ControlPort", &network.daemon.port.to_string());
+    guest.set_twice("NZBOP_", "ControlPort", &rpc_port.to_string());
     guest.set_twice("NZBOP_", "ControlUsername", GUEST_RPC_USER);
-    guest.set_twice("NZBOP_", "ControlPassword", &network.rpc_secret);
+    guest.set_twice("NZBOP_", "ControlPassword", rpc_secret);
     guest
 }
 

@@ -7,8 +7,6 @@ use crate::base::words::word_enum;
 
 /// NZBGet cuts a message, with the extension's name before it, at 1,023 bytes.
 pub(crate) const MAX_DAEMON_MESSAGE: usize = 1000;
-/// Leaves room for the longest name.
-const MAX_LAUNCHER_TEXT: usize = 780;
 
 word_enum! {
     /// How much a log line matters.
@@ -54,7 +52,10 @@ impl LogEntry {
     }
 
     /// The entry as lines that a daemon will log whole, and can never take for a directive.
+    #[cfg(feature = "cli")]
     pub(crate) fn protocol_lines(&self) -> String {
+        /// Leaves room for the longest name.
+        const MAX_LAUNCHER_TEXT: usize = 780;
         let text = self.text.replace("[NZB]", "(NZB)");
         let (mut lines, mut rest) = (String::new(), text.as_str());
         while !rest.is_empty() {

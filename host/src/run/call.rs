@@ -18,16 +18,19 @@ type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 type Work<T> = Box<dyn FnOnce(&Session) -> Result<T> + Send>;
 
 /// What one call runs with.
+#[derive(Clone)]
 pub(crate) struct Session {
     pub(crate) shared: Arc<Shared>,
     pub(crate) setup: Arc<Setup>,
     pub(crate) cancel: CancellationToken,
-    pub(super) on_log: Option<LogHandler>,
-    pub(super) is_dry_run: bool,
-    pub(super) options: Vec<(String, String)>,
-    pub(super) grants: Grants,
+    pub(crate) on_log: Option<LogHandler>,
+    pub(crate) is_dry_run: bool,
+    /// Whether its runs go into the history.
+    pub(crate) is_recorded: bool,
+    pub(crate) options: Vec<(String, String)>,
+    pub(crate) grants: Grants,
     /// For `nzbox test`.
-    pub(super) staged: Option<(Repeatable, Responder)>,
+    pub(crate) staged: Option<(Repeatable, Responder)>,
 }
 
 impl Session {
@@ -37,6 +40,7 @@ impl Session {
             cancel: shared.shutdown.child_token(),
             on_log: shared.on_log.clone(),
             is_dry_run: false,
+            is_recorded: true,
             options: Vec::new(),
             grants: Grants::default(),
             staged: None,
@@ -111,6 +115,7 @@ impl Call<Report> {
     #[cfg(feature = "cli")]
     pub(crate) fn staged(mut self, repeatable: Repeatable, responder: Responder) -> Self {
         self.session.staged = Some((repeatable, responder));
+        self.session.is_recorded = false;
         self
     }
 }

@@ -2,7 +2,6 @@
 
 mod call;
 pub(crate) mod history;
-pub(crate) mod interpreter;
 mod job;
 mod recovery;
 mod report;
@@ -14,11 +13,12 @@ mod watchdog;
 
 pub use call::Call;
 pub(crate) use call::{LogHandler, Session};
-pub(crate) use job::{Job, choose_runtime, explain};
-pub(crate) use recovery::recover;
+pub(crate) use job::{Job, Protocol};
 pub use report::{Fate, Report};
+pub(crate) use sandbox::load;
 pub(crate) use shared::{Setup, Shared};
-pub(crate) use upkeep::{past_runs, prune_after, retention, take_back, unrecorded_runs};
-pub(crate) use watchdog::Watchdog;
+pub(crate) use upkeep::{past_runs, retention, take_back};
+#[cfg(feature = "cli")]
+pub(crate) use upkeep::{prune_after, unrecorded_runs};
 #[cfg(feature = "cli")]
 pub(crate) use watchdog::{WATCH_COMMAND, watch};

@@ -34,7 +34,7 @@ fn lock_file(home: &Home) -> Option<File> {
 }
 
 /// Finishes the rollback of every run whose host was killed, and says what it did.
-pub(crate) fn recover(home: &Home) -> Vec<String> {
+pub(super) fn recover(home: &Home) -> Vec<String> {
     if journal::has_running(home.path()) { recover_some(home, None) } else { Vec::new() }
 }
 

@@ -42,9 +42,9 @@ word_enum! {
 pub struct Report {
     /// The run's id, for [`Host::undo`](crate::Host::undo).
     pub id: String,
-    /// The extension's name.
+    /// The extension's name, or `fylr:NAME` for a fylr plugin.
     pub extension: String,
-    /// The kind of event.
+    /// The kind of event. A call of a fylr plugin is a command.
     pub kind: Kind,
     /// The download, file or command that the event was about.
     pub subject: String,
@@ -87,6 +87,9 @@ pub struct Report {
     pub omitted: u64,
     #[serde(skip)]
     pub(crate) secrets: Secrets,
+    /// The part of `duration` that went on compiling and loading.
+    #[serde(skip)]
+    pub(crate) loading: Duration,
 }
 
 impl Report {
@@ -121,6 +124,7 @@ impl Report {
             contacted: Vec::new(),
             omitted: 0,
             secrets: Secrets::default(),
+            loading: Duration::ZERO,
         }
     }
 

@@ -11,7 +11,7 @@ use crate::base::threads::locked;
 use crate::catalog::Catalog;
 use crate::config::Config;
 use crate::protocol::{Dialect, Environment};
-use crate::runtime::wasm::Wasm;
+use crate::runtime::wasm::{Compiler, Wasm};
 use crate::store::home::Home;
 
 /// What every run of one host shares.
@@ -33,6 +33,30 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
+    /// `compiler` is the nzbox binary, if there is one.
+    pub(crate) fn new(home: Home, config: Config, script_dirs: Vec<PathBuf>, compiler: Option<PathBuf>) -> Self {
+        Self {
+            is_home_explicit: true,
+            dialect: Dialect::default(),
+            wasm: Wasm::new(home.caches(), compiler.map_or(Compiler::InProcess, Compiler::Child)),
+            on_log: None,
+            setup: Mutex::new(Arc::new(Setup::new(config, &script_dirs))),
+            extra_script_dirs: script_dirs,
+            also_protected: Mutex::default(),
+            scanning: Mutex::default(),
+            shutdown: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+            home,
+        }
+    }
+
+    /// Cancels every run, now and later, and waits until they have ended.
+    pub(crate) async fn shut_down(&self) {
+        self.shutdown.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
+    }
+
     pub(crate) fn setup(&self) -> Arc<Setup> {
         locked(&self.setup).clone()
     }

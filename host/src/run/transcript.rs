@@ -2,13 +2,12 @@
 
 use std::collections::HashSet;
 
-use super::LogHandler;
+use super::{Fate, Job, LogHandler, Report};
 use crate::base::os_text;
 use crate::base::text::quoted;
 use crate::catalog::Runtime;
 use crate::policy::{Advisor, Denial, Secrets};
 use crate::protocol::{Capability, Directive, Level, Line, LogEntry, Occasion};
-use crate::run::{Fate, Report};
 use crate::runtime::{Abort, Guard, Limit, Lines, Refusal, Sink, Stream};
 
 /// What a line costs beside its text, so that a flood of short lines counts too.
@@ -17,14 +16,19 @@ const MAX_DENIALS: usize = 50;
 /// Paths that the guest looked for. Most do not exist, and so never become denials.
 const MAX_PROBES: usize = 1000;
 
+/// Takes a program's stdout. It may block, but not once the guard has stopped the run.
+pub(crate) type Answer = Box<dyn FnMut(&[u8], &Guard) + Send>;
+
 pub(super) struct Transcript {
     extension: String,
-    occasion: Occasion,
+    /// `None` for a plain program.
+    occasion: Option<Occasion>,
+    answer: Option<Answer>,
     is_sandboxed: bool,
     advisor: Advisor,
     guard: Guard,
     on_log: Option<LogHandler>,
-    pub(super) secrets: Secrets,
+    secrets: Secrets,
     /// For stdout and stderr.
     lines: [Option<Lines>; 2],
     log: Vec<LogEntry>,
@@ -38,22 +42,16 @@ pub(super) struct Transcript {
 }
 
 impl Transcript {
-    pub(super) fn new(
-        extension: &str,
-        occasion: Occasion,
-        runtime: Runtime,
-        advisor: Advisor,
-        guard: Guard,
-        on_log: Option<LogHandler>,
-    ) -> Self {
+    pub(super) fn new(job: &mut Job, guard: Guard, on_log: Option<LogHandler>) -> Self {
         let lines = || Some(Lines::new(guard.limits().amount(Limit::Line)));
         Self {
-            extension: extension.into(),
-            occasion,
-            is_sandboxed: runtime != Runtime::Native,
-            advisor,
+            extension: job.name.clone(),
+            occasion: job.protocol.as_ref().map(|protocol| protocol.occasion),
+            answer: job.answer.take(),
+            is_sandboxed: job.runtime != Runtime::Native,
+            advisor: job.advisor.clone(),
             on_log,
-            secrets: Secrets::default(),
+            secrets: job.secrets.clone(),
             lines: [lines(), lines()],
             log: Vec::new(),
             room: guard.limits().amount(Limit::Log),
@@ -69,7 +67,9 @@ impl Transcript {
     fn announce(&self, level: Level, text: &str) -> LogEntry {
         let entry = LogEntry::new(level, &self.secrets.mask(text));
         tracing::debug!(%level, "{}", entry.text);
-        self.on_log.as_ref().inspect(|handler| handler(&self.extension, &entry));
+        if let Some(handler) = &self.on_log {
+            handler(&self.extension, &entry);
+        }
         entry
     }
 
@@ -79,16 +79,25 @@ impl Transcript {
     }
 
     fn add(&mut self, level: Level, text: &str) {
+        // A daemon sees every line of its extensions. A plain program must not flood the host's own log.
+        let is_plain = self.occasion.is_none();
+        if is_plain && self.omitted > 0 {
+            return self.omitted += 1;
+        }
         let entry = self.announce(level, text);
         match self.room.checked_sub(entry.text.len() as u64 + LINE_OVERHEAD) {
             Some(room) => (self.room, _) = (room, self.log.push(entry)),
+            None if is_plain => {
+                self.omitted += 1;
+                self.remark(Level::Warning, "the rest of its log is left out; see --max-log");
+            }
             None => self.omitted += 1,
         }
     }
 
     fn take_line(&mut self, stream: Stream, bytes: &[u8], is_cut: bool) {
         if self.is_sandboxed {
-            if is_cut {
+            if is_cut && self.occasion.is_some() {
                 self.guard.pass(Limit::Line);
             }
             if self.guard.spend(Limit::Log, LINE_OVERHEAD).is_err() {
@@ -103,6 +112,11 @@ impl Transcript {
             Ok(text) if self.is_sandboxed => text.into(),
             _ => os_text::from_bytes(bytes),
         };
+        let Some(occasion) = self.occasion else {
+            return if !text.trim_end().is_empty() {
+                self.add(Level::Info, text.trim_end())
+            };
+        };
         let line = match Line::parse(&text) {
             // NZBGet obeys a directive behind a level, and a native extension may count on that.
             Line::Log(_, rest) if !self.is_sandboxed && rest.starts_with("[NZB] ") => Line::parse(rest),
@@ -115,7 +129,7 @@ impl Transcript {
                 let parsed = match stream {
                     Stream::Stderr => Err("a directive belongs on stdout".into()),
                     Stream::Stdout if is_cut => Err("it is too long".into()),
-                    Stream::Stdout => Directive::parse(text, self.occasion),
+                    Stream::Stdout => Directive::parse(text, occasion),
                 };
                 match parsed {
                     Ok(directive) => self.keep_directive(directive, text.len()),
@@ -193,6 +207,9 @@ impl Transcript {
 
 impl Sink for Transcript {
     fn write(&mut self, stream: Stream, bytes: &[u8]) {
+        if let (Some(answer), Stream::Stdout) = (&mut self.answer, stream) {
+            return answer(bytes, &self.guard);
+        }
         if self.is_sandboxed && self.guard.spend(Limit::Log, bytes.len() as u64).is_err() {
             return;
         }

@@ -15,11 +15,11 @@ pub(crate) const WATCH_COMMAND: &str = "__watch";
 
 /// A second nzbox that waits for the end of a pipe, which only this process holds. Dropping this dismisses it.
 #[derive(Default)]
-pub(crate) struct Watchdog(Arc<Mutex<Option<Child>>>);
+pub(super) struct Watchdog(Arc<Mutex<Option<Child>>>);
 
 impl Watchdog {
     /// What starts it. That is left until a run's first change, so that other runs do not pay for it.
-    pub(crate) fn starter(
+    pub(super) fn starter(
         &self,
         nzbox: &Path,
         home: &Home,

@@ -34,6 +34,13 @@ pub(crate) struct Invocation {
     pub(crate) guard: Guard,
 }
 
+impl Invocation {
+    pub(crate) fn set_variable(&mut self, name: &str, value: &str) {
+        self.variables.retain(|(known, _)| &**known != name);
+        self.variables.push((name.into(), value.into()));
+    }
+}
+
 /// Names and values. Most are the same in every run, and are shared.
 pub(crate) type Variables = Vec<(Arc<str>, Arc<str>)>;
 

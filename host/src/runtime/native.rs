@@ -1,7 +1,9 @@
 //! Runs a program as a child process, in a process group of its own.
 
 use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -171,4 +173,22 @@ fn check_size(invocation: &Invocation) -> Result<(), String> {
          variable. Shorten the largest: {}",
         largest.join(", ")
     ))
+}
+
+pub(crate) fn is_executable(file: &Path) -> bool {
+    file.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0)
+}
+
+/// The first of these programs that exists.
+pub(crate) fn find_program(programs: &[&str]) -> Option<String> {
+    let search_path = std::env::var_os("PATH").unwrap_or_else(|| "/usr/local/bin:/usr/bin:/bin".into());
+    let candidates = programs.iter().flat_map(|program| {
+        let folders: Vec<_> =
+            if program.contains('/') { vec![".".into()] } else { std::env::split_paths(&search_path).collect() };
+        folders.into_iter().map(|folder: PathBuf| folder.join(os_text::to_path(program)))
+    });
+    candidates
+        .filter_map(|file| std::path::absolute(file).ok())
+        .find(|file| is_executable(file))
+        .map(|file| os_text::encode(&file).into())
 }

@@ -139,3 +139,27 @@ fn the_server_keeps_its_token_and_its_plugins_from_strangers() {
     assert!(call(&server, "shell", b"").text().contains("cannot be sandboxed"));
     assert!(server.post("/api/v1/extensions/A/run", &json!({"kind": "scheduler"})).text().contains("never writable"));
 }
+
+#[test]
+fn a_plugins_run_is_in_the_history_and_can_be_undone() {
+    let world = World::new();
+    let note = write(world.root.join("shelf/note"), "before");
+    write(world.root.join("info.yml"), "api_user_access_token: a-users-token");
+    let says_token = entry("sh", &["-c", "echo a-users-token >&2; exit 3"]);
+    let writes = entry("probe.wasm", &["write", note.to_str().unwrap(), "after", "env", "ANSWER"]);
+    plugin(&world, json!({"extensions": {"write": writes, "fail": says_token}}));
+    fylr(&world, &["extension", "write", "--allow-write", &world.path("shelf")]).expect_code(0).expect_text("unset;");
+    fylr(&world, &["extension", "fail", "--fylr-info", &world.path("info.yml")]).expect_code(1);
+
+    let runs = world.nzbox(&["history", "--json"]).finish().json();
+    let brief =
+        |run: &serde_json::Value| json!(["extension", "subject", "runtime", "outcome", "log"].map(|key| &run[key]));
+    assert_eq!(
+        brief(&runs[0]),
+        json!(["fylr:demo", "fail", "native", "failure", [{"level": "info", "text": "********"}]])
+    );
+    assert_eq!(brief(&runs[1]), json!(["fylr:demo", "write", "wasm", "success", []]), "an answer is not kept");
+    assert_eq!(fs::read_to_string(&note).unwrap(), "after");
+    world.nzbox(&["undo"]).finish().expect_code(0);
+    assert_eq!(fs::read_to_string(&note).unwrap(), "before");
+}

@@ -28,7 +28,7 @@ fn every_described_route_exists_and_all_but_health_need_the_token() {
             assert!(![401, 405, 500].contains(&reply.status) && !reply.text().contains("no such route"), "{line}");
         }
     }
-    let routes = include_str!("../../../host/src/cli/serve/api.rs").matches(".route(").count();
+    let routes = include_str!("../../../host/src/server/api.rs").matches(".route(").count();
     assert_eq!(paths.len(), routes, "a route is missing from openapi.json");
     for reference in described.to_string().split("\"$ref\":\"#").skip(1) {
         assert!(described.pointer(reference.split('"').next().unwrap()).is_some(), "{reference:.40}");

@@ -20,7 +20,9 @@ use std::time::Duration;
 
 pub(crate) use policy::{Daemon, GUEST_RPC_HOST, GUEST_RPC_USER, HostPattern, NetPolicy};
 use policy::{Host, Route};
-pub(crate) use stand_in::{Asked, Responder};
+#[cfg(feature = "cli")]
+pub(crate) use stand_in::Asked;
+pub(crate) use stand_in::Responder;
 pub(crate) use tls::read_authorities;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;

@@ -18,6 +18,7 @@ use super::policy::Host;
 const MAX_BODY_MIB: usize = 64;
 
 /// A request that a test has to answer.
+#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only test cases answer requests"))]
 pub(crate) struct Asked {
     pub(crate) method: String,
     pub(crate) url: String,

@@ -1,10 +1,10 @@
 //! Turns a `.wasm` into native code. A hostile one can make that take any amount of time and memory.
 
-use std::io::{Cursor, Read};
+use std::io::Cursor;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, getrlimit};
 use wasmparser::Parser;
 use wasmtime::{Config, Engine};
 
@@ -16,6 +16,7 @@ use crate::runtime::{Abort, Guard, Invocation, Output, Refusal, Sink, Stream, na
 /// The hidden subcommand by which the nzbox binary compiles for another process.
 pub(crate) const COMPILE_COMMAND: &str = "__compile";
 /// Over twice what the Python runtime needs.
+#[cfg(feature = "cli")]
 const MAX_CHILD_MEMORY: u64 = 4 << 30;
 const ROOMY_ADDRESS_SPACE: u64 = 256 << 30;
 
@@ -94,7 +95,12 @@ impl Sink for Complaint {
 }
 
 /// The child's side: compiles standard input to `output`.
+#[cfg(feature = "cli")]
 pub(crate) fn compile_as_child(output: &Path) -> Result<(), String> {
+    use std::io::Read;
+
+    use rustix::process::{Rlimit, setrlimit};
+
     let Rlimit { current, maximum } = getrlimit(Resource::Data);
     let current = Some(current.map_or(MAX_CHILD_MEMORY, |bytes| bytes.min(MAX_CHILD_MEMORY)));
     setrlimit(Resource::Data, Rlimit { current, maximum })

@@ -43,7 +43,7 @@ const MAX_LOADED: usize = 256;
 
 /// The engine, and the guests that it has loaded.
 pub(crate) struct Wasm {
-    cache_folders: Vec<PathBuf>,
+    pub(crate) cache_folders: Vec<PathBuf>,
     compiler: Compiler,
     /// Made on first use, so that a host with only native extensions never pays for it.
     engine: OnceLock<Result<Engine, String>>,

@@ -76,7 +76,7 @@ async fn run_case(builder: PluginsBuilder, file: &Path, accept: bool, stop: &Can
 
     let log = Arc::new(Mutex::new(Vec::new()));
     let lines = log.clone();
-    let mut builder = builder.info(payload.info.take()).on_log(move |_, entry| {
+    let mut builder = builder.on_trial().info(payload.info.take()).on_log(move |_, entry| {
         let mut lines = locked(&lines);
         let surplus = (lines.len() + 1).saturating_sub(MAX_LOG_LINES);
         lines.drain(..surplus);

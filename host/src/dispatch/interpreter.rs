@@ -1,13 +1,13 @@
 //! The command that starts a native extension.
 
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use crate::base::os_text::{self, encode};
+use crate::base::os_text::encode;
 use crate::base::paths::has_ending;
 use crate::base::text::{self, shown};
 use crate::config::Config;
 use crate::policy::Grants;
+use crate::runtime::native::{find_program, is_executable};
 
 /// Endings, and the programs to look for, in order.
 const INTERPRETERS: &[(&str, &[&str])] = &[("py", &["python3", "python"]), ("sh", &["bash", "sh"]), ("js", &["node"])];
@@ -21,18 +21,18 @@ fn shell_override(config: &Config, script: &Path) -> Option<String> {
     })
 }
 
-pub(crate) fn is_nzbox(program: &str) -> bool {
+pub(super) fn is_nzbox(program: &str) -> bool {
     let real = |path: PathBuf| path.canonicalize().ok();
     Path::new(program).ends_with("nzbox")
         || real(program.into()).is_some_and(|it| Some(it) == std::env::current_exe().ok().and_then(real))
 }
 
-pub(crate) fn is_overridden_by_nzbox(config: &Config, script: &Path) -> bool {
+pub(super) fn is_overridden_by_nzbox(config: &Config, script: &Path) -> bool {
     shell_override(config, script).is_some_and(|program| is_nzbox(&program))
 }
 
 /// The program and its arguments, or what is missing.
-pub(crate) fn command(config: &Config, script: &Path, grants: &Grants) -> Result<Vec<String>, String> {
+pub(super) fn command(config: &Config, script: &Path, grants: &Grants) -> Result<Vec<String>, String> {
     let start = text::read_start(script, MAX_INLINE_SCRIPT).map_err(|error| error.to_string())?;
     let text = text::decode(&start);
     let by_ending = INTERPRETERS.iter().find(|(ending, _)| has_ending(script, ending));
@@ -40,9 +40,9 @@ pub(crate) fn command(config: &Config, script: &Path, grants: &Grants) -> Result
     let mut command = match (granted.clone().or(shell_override(config, script)).filter(|it| !is_nzbox(it)), by_ending) {
         (Some(program), _) => {
             let source = if granted.is_some() { "--interpreter" } else { "ShellOverride" };
-            vec![find(&[&program]).ok_or_else(|| format!("{source} names {program}, which is not there"))?]
+            vec![find_program(&[&program]).ok_or_else(|| format!("{source} names {program}, which is not there"))?]
         }
-        (None, Some((ending, programs))) => vec![find(programs).ok_or_else(|| {
+        (None, Some((ending, programs))) => vec![find_program(programs).ok_or_else(|| {
             let sandbox = if *ending == "py" { ", or run it in the sandbox, which needs no Python" } else { "" };
             format!(
                 "{} is not on PATH; install it, name it with `nzbox grant NAME --interpreter PROGRAM`{sandbox}",
@@ -53,7 +53,7 @@ pub(crate) fn command(config: &Config, script: &Path, grants: &Grants) -> Result
         (None, None) => match text.lines().next().and_then(|line| line.strip_prefix("#!")).map(str::trim) {
             Some(line) => {
                 let (program, argument) = line.split_once([' ', '\t']).unwrap_or((line, ""));
-                let program = find(&[program])
+                let program = find_program(&[program])
                     .ok_or_else(|| format!("its first line names {}, which is not there", text::quoted(program)))?;
                 [program, argument.trim().into()].into_iter().filter(|word| !word.is_empty()).collect()
             }
@@ -77,22 +77,4 @@ pub(crate) fn command(config: &Config, script: &Path, grants: &Grants) -> Result
     }
     command.push(encode(script).into());
     Ok(command)
-}
-
-fn is_executable(file: &Path) -> bool {
-    file.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0)
-}
-
-/// The first of these programs that exists.
-pub(crate) fn find(programs: &[&str]) -> Option<String> {
-    let search_path = std::env::var_os("PATH").unwrap_or_else(|| "/usr/local/bin:/usr/bin:/bin".into());
-    let candidates = programs.iter().flat_map(|program| {
-        let folders: Vec<_> =
-            if program.contains('/') { vec![".".into()] } else { std::env::split_paths(&search_path).collect() };
-        folders.into_iter().map(|folder: PathBuf| folder.join(os_text::to_path(program)))
-    });
-    candidates
-        .filter_map(|file| std::path::absolute(file).ok())
-        .find(|file| is_executable(file))
-        .map(|file| encode(&file).into())
 }

@@ -24,7 +24,7 @@ const PIECES_IN_FLIGHT: usize = 8;
 const MAX_ANSWER_MIB: usize = 64;
 
 /// One call of an endpoint or a callback.
-pub(super) struct Job {
+pub(super) struct Exec {
     pub(super) shared: Arc<Shared>,
     position: usize,
     /// `PLUGIN:NAME`.
@@ -38,17 +38,16 @@ pub(super) struct Job {
     pub(super) input_type: Option<HeaderValue>,
     /// Dropped when the programs have ended. A `CancellationToken` in it stops them.
     belongings: http::Extensions,
-    pub(super) secrets: Secrets,
 }
 
-/// Why a job did not end with exit code 0.
+/// Why an exec did not end with exit code 0.
 pub(super) struct Failure {
     pub(super) message: String,
     /// Whether the program ended by itself.
     pub(super) has_exited: bool,
 }
 
-/// A job under way. Dropping it stops the job.
+/// An exec under way. Dropping it stops the exec.
 pub(super) struct Running {
     pieces: mpsc::Receiver<Piece>,
     task: JoinHandle<Result<(), Failure>>,
@@ -68,7 +67,7 @@ pub(super) struct Answer {
     pub(super) failure: Option<Failure>,
 }
 
-impl Job {
+impl Exec {
     pub(super) fn new(plugins: &Plugins, plugin: &Plugin, hook: Hook, name: &str, info: Value) -> Result<Self> {
         let entry = plugin.entry(hook, name)?;
         Ok(Self {
@@ -81,7 +80,6 @@ impl Job {
             input: Bytes::new(),
             input_type: Some(HeaderValue::from_static("application/json")),
             belongings: http::Extensions::new(),
-            secrets: Secrets::default(),
         })
     }
 
@@ -104,7 +102,11 @@ impl Job {
     }
 
     pub(super) fn advisor(&self) -> Advisor {
-        Advisor::new(&self.grant_name(), [("--home", self.shared.home.path())].into_iter(), &Environment::default())
+        Advisor::new(
+            &self.grant_name(),
+            [("--home", self.shared.host.home.path())].into_iter(),
+            &Environment::default(),
+        )
     }
 
     pub(super) fn find_secrets(&self) -> Secrets {
@@ -114,8 +116,7 @@ impl Job {
     }
 
     pub(super) fn start(mut self) -> Running {
-        self.secrets = self.find_secrets();
-        let (cancel, tasks) = (self.shared.shutdown.child_token(), self.shared.tasks.clone());
+        let (cancel, tasks) = (self.shared.host.shutdown.child_token(), self.shared.host.tasks.clone());
         let (answer, pieces) = mpsc::channel(PIECES_IN_FLIGHT);
         let _stop_on_drop = cancel.clone().drop_guard();
         if let Some(callers) = self.belongings.remove::<CancellationToken>() {
@@ -124,7 +125,7 @@ impl Job {
                 async move { cancel.run_until_cancelled(callers.cancelled()).await.map(|()| cancel.cancel()) },
             );
         }
-        Running { pieces, task: tasks.spawn_blocking(move || self.run(&answer, &cancel)), ending: None, _stop_on_drop }
+        Running { pieces, task: tasks.spawn_blocking(move || self.run(&answer, cancel)), ending: None, _stop_on_drop }
     }
 
     /// Runs it to its end.
