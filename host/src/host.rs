@@ -74,7 +74,9 @@ impl HostBuilder {
     /// Finds the extensions. Nothing is compiled or run, and the home is made only once there is something to keep.
     pub fn build(self) -> Result<Host> {
         self.config.number("EventInterval")?;
-        self.build_without_discovery().inspect(|host| drop(host.catalog()))
+        let host = self.build_without_discovery()?;
+        host.catalog();
+        Ok(host)
     }
 
     pub(crate) fn build_without_discovery(self) -> Result<Host> {

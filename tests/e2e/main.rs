@@ -1,9 +1,15 @@
 //! End-to-end tests: real processes, real `.wasm` built from source, and a real NZBGet.
 
+#[cfg(target_os = "linux")]
+mod archive;
+mod compat;
 mod daemon;
 mod fylr;
 mod install;
+mod layers;
 mod library;
+#[cfg(target_os = "linux")]
+mod progress;
 mod project;
 mod python;
 mod run;

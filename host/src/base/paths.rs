@@ -1,5 +1,7 @@
 //! Paths as users spell them.
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -15,6 +17,13 @@ pub(crate) fn absolute(path: &Path) -> Result<PathBuf> {
         }
         None => Ok(path.components().collect()),
     }
+}
+
+/// This program's file. Once an upgrade has replaced it, Linux adds " (deleted)" to its name.
+pub(crate) fn this_program() -> std::io::Result<PathBuf> {
+    let program = std::env::current_exe()?;
+    let replaced = program.as_os_str().as_bytes().strip_suffix(b" (deleted)").filter(|_| !program.exists());
+    Ok(replaced.map_or_else(|| program.clone(), |path| OsStr::from_bytes(path).into()))
 }
 
 /// With every link resolved, as far as it exists.

@@ -52,7 +52,7 @@ impl Common {
 }
 
 pub(super) fn this_program() -> Result<PathBuf> {
-    std::env::current_exe().cannot("find", Path::new("the nzbox program"))
+    crate::base::paths::this_program().cannot("find", Path::new("the nzbox program"))
 }
 
 /// An `EXT` argument: a path, or else an installed name.

@@ -111,7 +111,9 @@ impl GrantFlags {
             (Limit::Connections, self.max_connections),
             (Limit::NetworkTime, self.net_timeout),
         ] {
-            value.map(|value| grants.set_limit(limit, value));
+            if let Some(value) = value {
+                grants.set_limit(limit, value);
+            }
         }
         if let Some(program) = &self.interpreter {
             grants.set_interpreter(program)?;
@@ -125,9 +127,9 @@ impl GrantFlags {
 
 pub(super) fn warn_about(grants: &Grants) {
     for (capability, value) in grants.allowed() {
-        capability
-            .warning(value)
-            .inspect(|warning| render::warn(&format!("--allow-{capability} {}: {warning}", shell_word(value))));
+        if let Some(warning) = capability.warning(value) {
+            render::warn(&format!("--allow-{capability} {}: {warning}", shell_word(value)));
+        }
     }
 }
 

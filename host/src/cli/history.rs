@@ -2,6 +2,7 @@
 
 use std::process::ExitCode;
 
+use anstyle::Style;
 use jiff::Zoned;
 
 use super::common::Json;
@@ -10,7 +11,9 @@ use super::render::{self, DIM, count, say};
 use crate::base::text::{printable, quoted, shown, size};
 use crate::run::{past_runs, take_back, unrecorded_runs};
 use crate::runtime::fs::journal::{Direction, holdings};
-use crate::{Error, Fate, Host, Report, Result};
+use crate::{Error, Fate, Host, Level, LogEntry, Report, Result};
+
+const MAX_SUBJECT_WIDTH: usize = 50;
 
 pub(super) fn history(host: &Host, id: Option<String>, limit: usize, output: Json) -> Result<ExitCode> {
     let home = &host.0.home;
@@ -19,7 +22,7 @@ pub(super) fn history(host: &Host, id: Option<String>, limit: usize, output: Jso
         match output.json {
             true => render::json(&runs),
             false if runs.is_empty() => say!("No runs yet in {}", shown(host.home())),
-            false => runs.iter().for_each(one_line),
+            false => table(&runs),
         }
         if !output.json {
             undo_data(host)?;
@@ -31,10 +34,10 @@ pub(super) fn history(host: &Host, id: Option<String>, limit: usize, output: Jso
     if output.json {
         render::json(&report);
     } else {
-        one_line(&report);
+        table(std::slice::from_ref(&report));
         report.log.iter().for_each(render::log_line);
-        report.denied.iter().for_each(|denial| say!("  {denial}"));
-        render::results(&report);
+        report.denied.iter().for_each(|denial| render::log_line(&LogEntry::new(Level::Warning, &denial.to_string())));
+        render::results(host, &report);
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -45,33 +48,44 @@ fn undo_data(host: &Host) -> Result<()> {
         return Ok(());
     }
     let (bytes, runs) = (holdings.iter().map(|it| it.bytes).sum(), holdings.iter().filter(|it| it.can_undo).count());
-    say!("Undo data takes {}. {} can be undone.", size(bytes), count(runs, "run"));
+    say!("{} can be undone. The undo data takes {}.", count(runs, "run"), size(bytes));
     for Report { id, extension, .. } in unrecorded_runs(&host.0.home, &holdings)?.iter().filter(|run| run.can_undo) {
         say!("  {extension}'s run {id} is one of them. It is still running, or is not in the history");
     }
     Ok(())
 }
 
-fn one_line(report: &Report) {
-    let started = Zoned::try_from(report.started).map(|time| time.strftime("%F %T").to_string()).unwrap_or_default();
-    let mut notes = Vec::new();
-    if !report.changes.is_empty() {
-        let fate = if report.fate == Fate::Kept { String::new() } else { format!(" ({})", report.fate) };
-        notes.push(count(report.changes.len(), "change") + &fate);
-    }
-    if !report.denied.is_empty() {
-        notes.push(count(report.denied.len(), "denial"));
-    }
-    if report.can_undo {
-        notes.push(format!("can be undone, holds {}", size(report.undo_bytes)));
-    } else if report.undo_bytes > 0 {
-        notes.push(format!("holds {}", size(report.undo_bytes)));
-    }
-    let (Report { id, outcome, extension, kind, subject, .. }, style) = (report, render::outcome_style(report.outcome));
-    say!(
-        "{DIM}{id}{DIM:#}  {started}  {style}{outcome:<9}{style:#} {extension} {kind} {subject}  {DIM}{}{DIM:#}",
-        notes.join(", ")
-    );
+fn table(runs: &[Report]) {
+    let row = |report: &Report| {
+        let started = Zoned::try_from(report.started).map(|time| time.strftime("%F %R").to_string());
+        let mut notes = Vec::new();
+        if !report.changes.is_empty() {
+            let fate = render::fate(report.fate).map(|fate| format!(" ({fate})"));
+            notes.push(count(report.changes.len(), "change") + &fate.unwrap_or_default());
+        }
+        if !report.denied.is_empty() {
+            notes.push(count(report.denied.len(), "denial"));
+        }
+        if report.can_undo {
+            notes.push("can be undone".into());
+        }
+        if report.undo_bytes > 0 {
+            notes.push(format!("holds {}", size(report.undo_bytes)));
+        }
+        // One long name would widen every row.
+        let is_cut = runs.len() > 1 && report.subject.chars().count() > MAX_SUBJECT_WIDTH;
+        let subject =
+            if is_cut { format!("{:.1$}…", report.subject, MAX_SUBJECT_WIDTH - 1) } else { report.subject.clone() };
+        [
+            (DIM, report.id.clone()),
+            (Style::new(), started.unwrap_or_default()),
+            (Style::new(), report.extension.clone()),
+            (Style::new(), format!("{} {subject}", report.kind)),
+            (render::outcome_style(report.outcome), report.outcome.to_string()),
+            (DIM, notes.join(", ")),
+        ]
+    };
+    render::table(["Run", "Started", "Extension", "Event", "Result", "Notes"], runs.iter().map(row));
 }
 
 pub(super) fn undo_or_redo(host: &Host, id: Option<String>, direction: Direction) -> Result<ExitCode> {
@@ -93,7 +107,7 @@ pub(super) fn undo_or_redo(host: &Host, id: Option<String>, direction: Direction
     report.reverted.iter().for_each(|step| say!("  {}", printable(&step.to_string())));
     report.log.iter().for_each(|entry| render::warn(&entry.text));
     if !report.reverted.is_empty() {
-        say!("{DIM}To take this back: nzbox {way_back} {}{DIM:#}", report.id);
+        say!("{DIM}To take this back: nzbox {way_back} {}{}{DIM:#}", report.id, host.0.locating_flags());
     }
     Ok(status(is_finished))
 }

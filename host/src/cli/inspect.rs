@@ -18,12 +18,15 @@ fn headline(extension: &Extension, runtime: Runtime) {
     let kinds: Vec<_> = manifest.kinds.iter().map(|kind| kind.as_str()).collect();
     let title = format!("{} {}", manifest.name, printable(&manifest.version));
     let safety = if runtime == Runtime::Native { "not sandboxed" } else { "sandboxed" };
-    say!("{BOLD}{}{BOLD:#}  {}  {DIM}{runtime}, {safety}{DIM:#}", title.trim(), kinds.join(", "));
+    say!("{BOLD}{}{BOLD:#} ({runtime}, {safety})", title.trim());
     let options: Vec<_> = manifest.options.iter().map(|option| option.name.as_str()).collect();
     let commands: Vec<_> = manifest.commands.iter().map(|command| command.name.as_str()).collect();
-    for (label, text) in
-        [("", manifest.about.clone()), ("Options: ", options.join(", ")), ("Commands: ", commands.join(", "))]
-    {
+    for (label, text) in [
+        ("", manifest.about.clone()),
+        ("Events: ", kinds.join(", ")),
+        ("Options: ", options.join(", ")),
+        ("Commands: ", commands.join(", ")),
+    ] {
         if !text.is_empty() {
             say!("  {DIM}{label}{DIM:#}{}", printable(&text));
         }
@@ -81,7 +84,7 @@ pub(super) async fn check(host: &Host, spelled: &Path, sandbox: bool, output: Js
     } else {
         headline(&extension, checked.daemon_runtime.filter(|_| !sandbox).unwrap_or(checked.runtime));
         checked.interpreter.iter().for_each(|program| say!("  {DIM}Interpreter: {DIM:#}{}", printable(program)));
-        render::findings(&checked);
+        render::findings(extension.name(), &checked);
         if checked.problems.is_empty() {
             say!("{GOOD}It will run here.{GOOD:#}");
         }

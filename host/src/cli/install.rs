@@ -34,11 +34,12 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
         title.trim(),
         shown(extension.path())
     );
-    render::findings(&checked);
+    render::findings(extension.name(), &checked);
     if checked.runtime == Runtime::Native {
         render::warn(&format!(
-            "it is not sandboxed, because of a grant. To change that: nzbox revoke {} --native",
-            shell_word(extension.name())
+            "it is not sandboxed, because it has the grant --native. To change that: nzbox revoke {} --native{}",
+            shell_word(extension.name()),
+            host.0.locating_flags()
         ));
     }
     original.iter().for_each(|folder| say!("The folder that it was made from is kept in {}", shown(folder)));
@@ -52,8 +53,8 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
         return Ok(ExitCode::SUCCESS);
     }
     let old_name = extension.names().last().unwrap_or_default();
-    say!("To turn it on, reload NZBGet and choose it under Settings, Extension Scripts, Extensions.");
-    say!("Or add it to that option in nzbget.conf, and then reload:");
+    say!("It is not turned on yet. Reload NZBGet, and choose it under Settings > Extension Scripts > Extensions.");
+    say!("Or add it to that option in nzbget.conf, and then reload NZBGet:");
     say!("  Extensions={:<width$}  (NZBGet 23 and later)", extension.name(), width = old_name.len());
     say!("  Extensions={old_name}  (older versions)");
     Ok(ExitCode::SUCCESS)
@@ -71,6 +72,8 @@ pub(super) fn remove(host: &Host, name: &str) -> Result<ExitCode> {
         }
         None => say!("Removed the grants of {}. What nzbox had installed was gone already.", printable(name)),
     }
-    data.inspect(|data| say!("Its own data is kept in {}", shown(data)));
+    if let Some(data) = data {
+        say!("Its own data is kept in {}", shown(&data));
+    }
     Ok(ExitCode::SUCCESS)
 }

@@ -17,6 +17,7 @@ mod render;
 mod run;
 mod serve;
 mod setup;
+mod status_line;
 mod test;
 
 use std::ffi::OsString;
@@ -40,8 +41,9 @@ use crate::{Error, Result};
 pub fn main() -> ExitCode {
     let args: Vec<_> = std::env::args_os().collect();
     let status = match args.get(1..).unwrap_or_default() {
-        [first, output] if first == COMPILE_COMMAND => {
-            return compile_as_child(output.as_ref()).map_or_else(|error| fail(&error, FAILED), |()| ExitCode::SUCCESS);
+        [first, output, target @ ..] if first == COMPILE_COMMAND => {
+            return compile_as_child(output.as_ref(), target.first().and_then(|it| it.to_str()))
+                .map_or_else(|error| fail(&error, FAILED), |()| ExitCode::SUCCESS);
         }
         [first, home, run] if first == WATCH_COMMAND => {
             Home::at(home.as_ref()).map(|home| watch(&home, &os_text::encode(run))).map(|()| ExitCode::SUCCESS)
@@ -74,8 +76,12 @@ fn parse_and_execute(args: Vec<OsString>) -> Result<ExitCode> {
         return launcher::launch(&common, &args);
     }
     let user = act_as_daemon(&common, &command)?;
+    if !matches!(command, Command::Serve(_)) {
+        status_line::start();
+    }
     let runtime = new_runtime()?;
     let status = runtime.block_on(execute(&common, command));
+    drop(status_line::erase());
     if let (Some(user), Err(error)) = (user, &status)
         && !matches!(error, Error::Conflict(_))
     {
@@ -120,7 +126,10 @@ fn act_as_daemon(common: &Common, command: &Command) -> Result<Option<u32>> {
     use project::Command::{Build, New};
     if matches!(
         command,
-        Command::Project(New { .. } | Build { .. }) | Command::Completions { .. } | Command::ManPages { .. }
+        Command::Project(New { .. } | Build { .. })
+            | Command::Setup(setup::Command::Setup(setup::Target::App { .. }))
+            | Command::Completions { .. }
+            | Command::ManPages { .. }
     ) {
         return Ok(None);
     }
@@ -135,7 +144,9 @@ fn act_as_daemon(common: &Common, command: &Command) -> Result<Option<u32>> {
         ));
     }
     // A run says it in its own log.
-    home.warning.as_ref().filter(|_| !matches!(command, Command::Run(_))).inspect(|warning| render::warn(warning));
+    if let Some(warning) = home.warning.as_ref().filter(|_| !matches!(command, Command::Run(_))) {
+        render::warn(warning);
+    }
     if matches!(command, Command::Run(_) | Command::Serve(_)) {
         config.take_umask();
     }

@@ -5,7 +5,7 @@ use std::io::Write;
 use anstyle::{AnsiColor, Style};
 use serde::Serialize;
 
-use crate::{Checked, Fate, Level, LogEntry, Outcome, Report, printable};
+use crate::{Capability, Checked, Fate, Host, Level, LogEntry, Outcome, Report, printable};
 
 pub(super) const BOLD: Style = Style::new().bold();
 pub(super) const DIM: Style = Style::new().dimmed();
@@ -17,12 +17,14 @@ pub(super) const BAD: Style = AnsiColor::Red.on_default();
 macro_rules! say {
     ($($arg:tt)*) => {{
         use std::io::Write as _;
+        let _status_line = $crate::cli::status_line::erase();
         let _ = writeln!(anstream::stdout(), $($arg)*);
     }};
 }
 pub(super) use say;
 
 pub(super) fn complain(message: &str) {
+    let _status_line = super::status_line::erase();
     let _ = writeln!(anstream::stderr(), "{message}");
 }
 
@@ -31,6 +33,7 @@ pub(super) fn warn(message: &str) {
 }
 
 pub(super) fn json(value: &impl Serialize) {
+    let _status_line = super::status_line::erase();
     let mut out = std::io::BufWriter::new(std::io::stdout().lock());
     let _ = serde_json::to_writer_pretty(&mut out, value).map(|()| writeln!(out));
 }
@@ -66,34 +69,68 @@ fn section(title: &str, lines: impl IntoIterator<Item = impl ToString>) {
     }
 }
 
+/// Columns under their headings. Each cell has a style.
+pub(super) fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [(Style, String); N]>) {
+    let rows: Vec<_> = [headings.map(|heading| (BOLD, heading.into()))].into_iter().chain(rows).collect();
+    let widths: [_; N] = std::array::from_fn(|at| rows.iter().map(|row| row[at].1.chars().count()).max().unwrap_or(0));
+    for row in &rows {
+        let used = row.iter().rposition(|(_, text)| !text.is_empty()).unwrap_or(0);
+        let cells = row[..=used].iter().enumerate().map(|(at, (style, text))| {
+            format!("{style}{text:width$}{style:#}", width = if at == used { 0 } else { widths[at] })
+        });
+        say!("{}", cells.collect::<Vec<_>>().join("  "));
+    }
+}
+
+/// What has become of a run's changes, if they do not simply stand.
+pub(super) fn fate(fate: Fate) -> Option<String> {
+    match fate {
+        Fate::Kept => None,
+        Fate::Simulated => Some("dry run".into()),
+        fate => Some(fate.as_str().replace('-', " ")),
+    }
+}
+
 /// All of a report that comes after its log.
-pub(super) fn results(report: &Report) {
+pub(super) fn results(host: &Host, report: &Report) {
     let is_dry_run = report.fate == Fate::Simulated;
-    let title = match report.fate {
-        Fate::Kept => "Changes".into(),
-        Fate::Simulated => "Changes that it would make (dry run: nothing was touched)".into(),
-        fate => format!("Changes ({})", fate.as_str().replace('-', " ")),
+    let title = match fate(report.fate) {
+        _ if is_dry_run => "Files that it would change (a dry run, so nothing was touched)".into(),
+        Some(fate) => format!("Files that it changed ({fate})"),
+        None => "Files that it changed".into(),
     };
     section(&title, &report.changes);
-    section(if is_dry_run { "Would contact" } else { "Contacted" }, &report.contacted);
-    section("Directives", &report.directives);
+    section(if is_dry_run { "What it would contact" } else { "What it contacted" }, &report.contacted);
+    section("What it asks of the daemon", &report.directives);
     section("Left out", (report.omitted > 0).then(|| format!("{} more log lines or changes", report.omitted)));
     let (style, code) = (outcome_style(report.outcome), report.exit_code.map(|code| format!("exit code {code}, ")));
     let details = format!("{}{}, {:.0?}, run {}", code.unwrap_or_default(), report.runtime, report.duration, report.id);
     say!("{BOLD}{}{BOLD:#}: {style}{}{style:#} {DIM}({details}){DIM:#}", report.extension, report.outcome);
+    if report.can_undo {
+        say!("{DIM}To take its changes back: nzbox undo {}{}{DIM:#}", report.id, host.0.locating_flags());
+    }
 }
 
 /// What an extension asks for, and what is wrong with it.
-pub(super) fn findings(checked: &Checked) {
+pub(super) fn findings(name: &str, checked: &Checked) {
     for request in &checked.requests {
-        let unset =
-            || format!("what its option {} names, which is not set", request.option.as_deref().unwrap_or_default());
+        let unset = || format!("what its option {} names (not set yet)", request.option.as_deref().unwrap_or_default());
         let value = request.value.clone().unwrap_or_else(unset);
+        let wish = match request.allow {
+            Capability::Read => "read",
+            Capability::Write => "change files in",
+            Capability::Net => "connect to",
+            Capability::Rpc | Capability::RpcAdmin => "call the daemon's method",
+            Capability::Env => "see the variable",
+        };
         let state = if request.is_granted { format!(" {GOOD}(granted){GOOD:#}") } else { String::new() };
-        say!("It asks for {} {}{state}: {}", request.allow, printable(&value), printable(&request.reason));
+        say!("{name} asks to {wish} {}{state}", printable(&value));
+        say!("  {DIM}Why:{DIM:#} {}", printable(&request.reason));
         if let Some(command) = request.grant.as_ref().filter(|_| !request.is_granted) {
-            say!("  {BOLD}{command}{BOLD:#}");
-            request.allow.warning(&value).inspect(|warning| say!("  {ODD}{warning}{ODD:#}"));
+            say!("  {DIM}To allow it:{DIM:#} {BOLD}{command}{BOLD:#}");
+            if let Some(warning) = request.allow.warning(&value) {
+                say!("  {ODD}{warning}{ODD:#}");
+            }
         }
     }
     checked.warnings.iter().for_each(|warning| say!("{ODD}Warning:{ODD:#} {warning}"));

@@ -87,7 +87,9 @@ pub(super) async fn run(host: &Host, args: Run) -> Result<ExitCode> {
                 extension.is_declared().then(|| format!("{} declares no option {}", extension.name(), quoted(name)))
             }
         };
-        objection.inspect(|objection| render::warn(objection));
+        if let Some(objection) = objection {
+            render::warn(&objection);
+        }
         call = call.option(name, value);
     }
     if !args.output.json {
@@ -97,7 +99,7 @@ pub(super) async fn run(host: &Host, args: Run) -> Result<ExitCode> {
     if args.output.json {
         render::json(&report)
     } else {
-        render::results(&report)
+        render::results(host, &report)
     }
     Ok(status(report.outcome != Outcome::Failure))
 }

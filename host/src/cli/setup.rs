@@ -1,23 +1,29 @@
 //! `nzbox setup`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use super::common::Common;
+use super::common::{Common, this_program};
 use super::process::{interrupted, status};
 use super::render::{DIM, GOOD, say};
 use crate::base::text::shown;
-use crate::{Result, install};
+use crate::{Host, Result, install};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Get a runtime ready
+    /// Install nzbox itself, or get a runtime ready
     #[command(subcommand)]
     Setup(Target),
 }
 
 #[derive(clap::Subcommand)]
 pub(super) enum Target {
+    /// Install this nzbox from its unpacked archive into a folder, or upgrade the one that is there
+    App {
+        /// A folder of its own, such as /config/nzbox-app
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
     /// Build and compile the runtime for sandboxed Python extensions, unless it is up to date
     Python {
         /// The Python, 3.9 or later, that runs the build tool. Extensions never use it
@@ -29,13 +35,31 @@ pub(super) enum Target {
     },
 }
 
-pub(super) async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
-    let (host, Command::Setup(Target::Python { python, force })) = (common.host()?, command);
+pub(super) async fn execute(common: &Common, Command::Setup(target): Command) -> Result<ExitCode> {
+    match target {
+        Target::App { folder } => app(common, &folder),
+        Target::Python { python, force } => set_up_python(&common.host()?, &python, force).await,
+    }
+}
+
+fn app(common: &Common, folder: &Path) -> Result<ExitCode> {
+    let (folder, is_upgrade) = install::app::install(&this_program()?, folder, &common.load_config()?)?;
+    let (version, program) = (env!("CARGO_PKG_VERSION"), shown(&folder.join(install::app::PROGRAM)));
+    if is_upgrade {
+        say!("{GOOD}Upgraded{GOOD:#} {program} to nzbox {version}.");
+        say!("Extensions use it from their next run. If `nzbox serve` is running, restart it.");
+    } else {
+        say!("{GOOD}Installed{GOOD:#} nzbox {version} as {program}. You can delete the unpacked archive.");
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn set_up_python(host: &Host, python: &Path, force: bool) -> Result<ExitCode> {
     // Dropping the work ends its tools and removes its folder.
     let runtime = tokio::select! {
         biased;
         () = interrupted() => None,
-        runtime = install::python::set_up(&host, &python, force, |step| say!("{step}{DIM}...{DIM:#}")) => Some(runtime?),
+        runtime = install::python::set_up(host, python, force, |step| say!("{step}{DIM}...{DIM:#}")) => Some(runtime?),
     };
     let Some(runtime) = runtime else {
         host.shutdown().await;

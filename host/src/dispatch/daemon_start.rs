@@ -5,7 +5,7 @@ use std::path::Path;
 use super::delivery::choose_runtime;
 use super::interpreter;
 use crate::base::os_text;
-use crate::base::paths::{is_same_place, lies_in};
+use crate::base::paths::{is_same_place, lies_in, this_program};
 use crate::base::text::{self, printable, shell_word, shown};
 use crate::catalog::{Extension, Runtime, STUB_ENDING};
 use crate::config::Config;
@@ -79,7 +79,7 @@ fn without_nzbox(setup: &Setup, extension: &Extension, grants: &Grants) -> Daemo
         return DaemonStart::failing(format!("it knows nothing of WebAssembly. To add it, {install}"));
     }
     let ending = extension.main().extension().map(os_text::encode).unwrap_or_default();
-    let add = format!("add .{ending}={} to ShellOverride", shown(&std::env::current_exe().unwrap_or_default()));
+    let add = format!("add .{ending}={} to ShellOverride", shown(&this_program().unwrap_or_default()));
     let warning = match choose_runtime(setup, extension, grants, false) {
         Ok(Runtime::Python) => Some(format!(
             "only `nzbox run` and `nzbox serve` sandbox it. NZBGet starts it by itself, with all of its rights. \

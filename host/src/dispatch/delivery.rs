@@ -48,14 +48,7 @@ impl Delivery {
     }
 
     pub(super) fn advisor(&self, session: &Session) -> Advisor {
-        let config = session.setup.config.path("ConfigFile");
-        let home = session.shared.is_home_explicit.then(|| session.shared.home.path());
-        let flags = [("--config", config.as_deref()), ("--home", home)];
-        Advisor::new(
-            self.extension.name(),
-            flags.into_iter().filter_map(|(flag, path)| Some((flag, path?))),
-            &self.variables,
-        )
+        Advisor::new(self.extension.name(), session.shared.locating_flags(), &self.variables)
     }
 
     fn occasion(&self, session: &Session) -> Result<Occasion> {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::base::os_text::encode;
-use crate::base::paths::has_ending;
+use crate::base::paths::{has_ending, this_program};
 use crate::base::text::{self, shown};
 use crate::config::Config;
 use crate::policy::Grants;
@@ -24,7 +24,7 @@ fn shell_override(config: &Config, script: &Path) -> Option<String> {
 pub(super) fn is_nzbox(program: &str) -> bool {
     let real = |path: PathBuf| path.canonicalize().ok();
     Path::new(program).ends_with("nzbox")
-        || real(program.into()).is_some_and(|it| Some(it) == std::env::current_exe().ok().and_then(real))
+        || real(program.into()).is_some_and(|it| Some(it) == this_program().ok().and_then(real))
 }
 
 pub(super) fn is_overridden_by_nzbox(config: &Config, script: &Path) -> bool {

@@ -102,11 +102,7 @@ impl Exec {
     }
 
     pub(super) fn advisor(&self) -> Advisor {
-        Advisor::new(
-            &self.grant_name(),
-            [("--home", self.shared.host.home.path())].into_iter(),
-            &Environment::default(),
-        )
+        Advisor::new(&self.grant_name(), self.shared.host.locating_flags(), &Environment::default())
     }
 
     pub(super) fn find_secrets(&self) -> Secrets {

@@ -113,7 +113,9 @@ async fn revise(mut exec: Exec, info: Option<Value>, mut objects: Vec<&mut Value
         let name = objecttype(objects[place]).to_owned();
         let fields = new[&name].as_object().ok_or_else(|| breaks(&format!("has no map {}", quoted(&name))))?;
         take_over(&mut objects[place][&name], fields, |key| is_users_field(key) || OPEN_FIELDS.contains(&key));
-        new.as_object().inspect(|new| take_over(objects[place], new, |key| OPEN_FIELDS.contains(&key)));
+        if let Some(new) = new.as_object() {
+            take_over(objects[place], new, |key| OPEN_FIELDS.contains(&key));
+        }
     }
     Ok(())
 }

@@ -8,6 +8,7 @@
 //!
 //! Options live in nzbget.conf and grants in the home, so an update keeps both.
 
+pub(crate) mod app;
 mod describe;
 pub(crate) mod python;
 mod stage;

@@ -8,12 +8,12 @@ use include_dir::{Dir, include_dir};
 
 use crate::base::error::IoContext;
 use crate::base::text::{printable, shown};
-use crate::run::{Call, Session};
+use crate::run::{self, Call, Session};
 use crate::runtime::{Guard, Limit, Limits};
 use crate::store::home::{Home, write_atomically};
-use crate::store::python::{self, Label};
+use crate::store::python;
 use crate::store::scratch::Scratch;
-use crate::{Error, Host, Result};
+use crate::{Error, Host, Result, Runtime};
 
 static PACKAGE: Dir = include_dir!("$CARGO_MANIFEST_DIR/python/nzbox_runtime");
 const REQUIREMENTS: &str = include_str!("../../python/requirements.txt");
@@ -30,7 +30,7 @@ pub(crate) async fn set_up(host: &Host, interpreter: &Path, force: bool, step: i
     let home = &host.0.home;
     let _lock = home.lock("python")?;
     let found = python::find_runtime(home).ok();
-    let is_current = found.as_deref().and_then(Label::of) == Some(label());
+    let is_current = found.as_deref().is_some_and(python::is_current);
     if let Some(old) = found.filter(|_| !is_current) {
         step(&format!("{} is not from this nzbox. Building a new one", shown(&old)));
     }
@@ -46,7 +46,7 @@ pub(crate) async fn set_up(host: &Host, interpreter: &Path, force: bool, step: i
 fn compile(session: &Session, runtime: &Path) -> Result<()> {
     // This code is nzbox's own, and a slow machine must be able to finish.
     let guard = Guard::new(Limits([(Limit::CompileTime, 0)].into()));
-    let loaded = session.shared.wasm.load(runtime, &guard, &session.cancel);
+    let loaded = run::load(session, Runtime::Python, runtime, &guard);
     loaded.map(drop).map_err(|abort| std::io::Error::other(abort.to_string())).cannot("compile", runtime)
 }
 
@@ -56,14 +56,6 @@ fn sources() -> Vec<(PathBuf, &'static [u8])> {
     let mut sources: Vec<_> = modules.chain(OTHER_SOURCES.map(|(path, text)| (path.into(), text.as_bytes()))).collect();
     sources.sort();
     sources
-}
-
-fn label() -> Label {
-    let mut hasher = blake3::Hasher::new();
-    for (path, contents) in sources() {
-        hasher.update(path.as_os_str().as_encoded_bytes()).update(blake3::hash(contents).as_bytes());
-    }
-    Label::current(hasher.finalize())
 }
 
 async fn build(home: &Home, interpreter: &Path, step: impl Fn(&str)) -> Result<()> {
@@ -101,7 +93,7 @@ async fn build(home: &Home, interpreter: &Path, step: impl Fn(&str)) -> Result<(
     run(tool("componentize-py", &componentize).arg(&built), "Check that there is free memory and disk space").await?;
 
     let component = fs::read(&built).cannot("read", &built)?;
-    write_atomically(&home.join(python::RUNTIME_FILE), &[component, label().to_section()].concat())
+    write_atomically(&home.join(python::RUNTIME_FILE), &[component, python::label_section()].concat())
 }
 
 /// A tool's output is shown only if it fails, followed by `fix`.

@@ -68,17 +68,23 @@ fn start_lines(launcher: &Path, home: Option<&Path>) -> Result<String> {
     if direct.len() <= MAX_SHEBANG_BYTES && !words.iter().any(|word| word.contains(char::is_whitespace)) {
         return Ok(direct);
     }
+    if !Path::new("/bin/sh").exists() {
+        return Err(Error::Invalid(format!(
+            "with no /bin/sh here, `{}` must fit in {MAX_SHEBANG_BYTES} bytes and hold no space in a path. Move nzbox or its home",
+            crate::base::text::printable(direct.trim())
+        )));
+    }
     let command =
         shlex::try_join(words.iter().map(String::as_str)).map_err(|error| Error::Invalid(error.to_string()))?;
     Ok(format!("#!/bin/sh\nexec {command} \"$0\"\n"))
 }
 
 /// The daemon may run as another user, so modes do not depend on the umask.
-fn set_mode(path: &Path, mode: u32) -> Result<()> {
+pub(super) fn set_mode(path: &Path, mode: u32) -> Result<()> {
     fs::set_permissions(path, fs::Permissions::from_mode(mode)).cannot("set the mode of", path)
 }
 
-fn make_folder(path: &Path) -> Result<()> {
+pub(super) fn make_folder(path: &Path) -> Result<()> {
     fs::create_dir_all(path).cannot("create", path).and_then(|()| set_mode(path, 0o755))
 }
 

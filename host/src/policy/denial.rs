@@ -6,7 +6,6 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::grants::normalize;
-use crate::base::os_text;
 use crate::base::text::{printable, shell_word};
 use crate::protocol::{Capability, Environment};
 use crate::runtime::Refusal;
@@ -42,17 +41,11 @@ pub(crate) struct Advisor {
 }
 
 impl Advisor {
-    /// `flags` are those by which the command line finds this config and this home.
-    pub(crate) fn new<'a>(
-        name: &str,
-        flags: impl Iterator<Item = (&'a str, &'a Path)>,
-        variables: &Environment,
-    ) -> Self {
-        let flags = flags.map(|(flag, path)| format!(" {flag} {}", shell_word(&os_text::encode(path))));
+    pub(crate) fn new(name: &str, suffix: String, variables: &Environment) -> Self {
         let folders = variables.under("NZBPO_").map(|(_, value)| value.trim().trim_end_matches('/'));
         Self {
             name: shell_word(name),
-            suffix: flags.collect(),
+            suffix,
             option_folders: folders.filter(|value| value.starts_with('/')).map(String::from).collect(),
         }
     }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::Grants;
 use crate::base::os_text;
-use crate::base::paths::{has_ending, lies_in};
+use crate::base::paths::{has_ending, lies_in, this_program};
 use crate::catalog::{Extension, MANIFEST_FILE, Runtime};
 use crate::config::Config;
 use crate::protocol::{Capability, Environment, Kind};
@@ -59,8 +59,8 @@ pub(crate) fn mounts(belongings: Belongings, grants: &Grants, places: &Places, p
     hidden.extend(configured(HIDDEN_OPTIONS).chain(places.home.hidden()));
     read_only.extend(configured(READ_ONLY_OPTIONS).filter(|path| !holds_downloads(path)));
     read_only.extend(own_files.iter().cloned().chain(places.home.read_only()).filter(|path| !holds_event(path)));
-    read_only.extend(places.script_dirs.iter().cloned().chain(std::env::current_exe()));
-    read_only.extend(python::runtimes_beside_program());
+    read_only.extend(places.script_dirs.iter().cloned().chain(this_program()));
+    read_only.extend(python::places_beside_program());
     if let Some(extension) = &extension {
         read_only.push(extension.main().into());
         read_only.extend(extension.folder().map(|folder| folder.join(MANIFEST_FILE)));

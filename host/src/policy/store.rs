@@ -130,7 +130,10 @@ impl GrantStore {
         Self::edit_entry(home, name, |entry| {
             if let Some(extension) = extension {
                 // What was meant for another must not pass to this one along with a small new grant.
-                let namesake = entry.namesake(extension).inspect(|_| drop(entry.end()));
+                let namesake = entry.namesake(extension);
+                if namesake.is_some() {
+                    entry.end();
+                }
                 if matches!(namesake, Some(Namesake::OtherAuthor(_) | Namesake::ReplacedInstall)) {
                     home.retire_own_folders(name)?;
                 }

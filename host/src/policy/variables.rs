@@ -43,7 +43,9 @@ pub(crate) fn guest_variables(
         None => false,
     });
     for name in ["NZBPP_URL", "NZBNP_URL", "NZBNA_URL", "NZBFP_URL"].into_iter().filter(|name| !is_granted(name)) {
-        all.get(name).inspect(|url| guest.set(name, without_credentials(url)));
+        if let Some(url) = all.get(name) {
+            guest.set(name, without_credentials(url));
+        }
     }
     for name in grants.values(Capability::Env).filter(|name| !Environment::is_protocol(name)) {
         if let Some(value) = std::env::var_os(name) {

@@ -43,7 +43,9 @@ impl Download {
             Some((status, ..)) if self.status == Self::default().status => download.status = (*status).into(),
             None if is_unchecked(self) => {
                 let named = STATUSES.iter().find(|(status, ..)| status.eq_ignore_ascii_case(&self.status));
-                named.inspect(|(.., details)| details(&mut download));
+                if let Some((.., details)) = named {
+                    details(&mut download);
+                }
                 if download.delete_status == DeleteStatus::Health {
                     download.health = 0;
                 }

@@ -74,11 +74,9 @@ fn fitting<'a, T: Serialize + Clone + 'a>(items: impl Iterator<Item = &'a T>, mu
     let mut json = Vec::new();
     let mut fits = |item: &&T| {
         json.clear();
-        serde_json::to_writer(&mut json, item)
-            .ok()
-            .and_then(|()| bytes.checked_sub(json.len()))
-            .inspect(|left| bytes = *left)
-            .is_some()
+        let is_fitting = serde_json::to_writer(&mut json, item).is_ok() && json.len() <= bytes;
+        bytes = bytes.saturating_sub(json.len());
+        is_fitting
     };
     items.take_while(&mut fits).cloned().collect()
 }

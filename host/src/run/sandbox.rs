@@ -15,7 +15,7 @@ use crate::protocol::{Kind, Level, MAX_DAEMON_MESSAGE};
 use crate::runtime::fs::journal::{Keeps, Plan};
 use crate::runtime::fs::{FileSystem, Mount, Role, Storage};
 use crate::runtime::net::{Network, Wire};
-use crate::runtime::wasm::{Guest, Sandbox};
+use crate::runtime::wasm::{Code, Guest, Sandbox};
 use crate::runtime::{Abort, Exit, Guard, Invocation, Refusal, Sink};
 use crate::store::python;
 
@@ -29,7 +29,9 @@ const LOST_EXIT_CODE: &str = "its exit code was lost: it ended through wasi:cli/
 pub(crate) fn load(session: &Session, runtime: Runtime, program: &Path, guard: &Guard) -> Result<Arc<Guest>, Abort> {
     let python = (runtime == Runtime::Python).then(|| python::find_runtime(&session.shared.home));
     let python = python.transpose().map_err(Abort::not_started)?;
-    session.shared.wasm.load(python.as_deref().unwrap_or(program), guard, &session.cancel)
+    let precompiled = python.as_deref().and_then(python::precompiled);
+    let precompiled = precompiled.map(|file| Code { file, is_trusted: python::is_like_program });
+    session.shared.wasm.load(python.as_deref().unwrap_or(program), precompiled, guard, &session.cancel)
 }
 
 impl Run<'_> {

@@ -7,6 +7,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::LogHandler;
+use crate::base::os_text;
+use crate::base::text::shell_word;
 use crate::base::threads::locked;
 use crate::catalog::Catalog;
 use crate::config::Config;
@@ -48,6 +50,17 @@ impl Shared {
             tasks: TaskTracker::new(),
             home,
         }
+    }
+
+    /// The flags that lead the command line to this config and this home, each with a space before it.
+    pub(crate) fn locating_flags(&self) -> String {
+        let flags = [
+            ("--config", self.setup().config.path("ConfigFile")),
+            ("--home", self.is_home_explicit.then(|| self.home.path().into())),
+        ];
+        let spell =
+            |(flag, path): (_, Option<PathBuf>)| Some(format!(" {flag} {}", shell_word(&os_text::encode(&path?))));
+        flags.into_iter().filter_map(spell).collect()
     }
 
     /// Cancels every run, now and later, and waits until they have ended.

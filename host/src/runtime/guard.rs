@@ -105,7 +105,9 @@ impl Guard {
     pub(crate) fn stop(&self, reason: Abort) {
         if self.0.reason.set(reason).is_ok() {
             self.0.stopped.cancel();
-            self.0.on_stop.get().inspect(|interrupt| interrupt());
+            if let Some(interrupt) = self.0.on_stop.get() {
+                interrupt();
+            }
         }
     }
 
@@ -170,7 +172,9 @@ struct Trigger(Arc<Mutex<Option<Guard>>>);
 
 impl Drop for Trigger {
     fn drop(&mut self) {
-        locked(&self.0).as_ref().inspect(|guard| guard.stop(Abort::Cancelled));
+        if let Some(guard) = &*locked(&self.0) {
+            guard.stop(Abort::Cancelled);
+        }
     }
 }
 

@@ -1,8 +1,10 @@
 //! Finds the component that runs Python scripts.
 
-use std::os::unix::fs::FileExt;
+use std::fs::Metadata;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
+use crate::base::paths::this_program;
 use crate::base::text::{self, printable, shown};
 use crate::store::home::Home;
 
@@ -13,61 +15,78 @@ pub(crate) const BYTECODE_VARIABLE: &str = "PYTHONPYCACHEPREFIX";
 pub(crate) const NATIVE_COMMAND_VARIABLE: &str = "NZBOX_NATIVE_COMMAND";
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// A hash of the source that this nzbox builds its runtime from.
+const SOURCE: &str = env!("NZBOX_PYTHON_SOURCE");
 /// A custom section's id and size, and the length of its name, then the name.
 const LABEL_START: &[u8] = b"\x00\x4d\x0cnzbox-python";
 const LABEL_BYTES: usize = 64;
 
-/// What a runtime was built from. It is the component's last section, and of a fixed size, so it is cheap to read.
-#[derive(Debug, PartialEq)]
-pub(crate) struct Label {
-    version: String,
-    source_hash: String,
+/// What says that a runtime is this nzbox's. It is the last section, and of a fixed size, so it is cheap to read.
+#[cfg(feature = "cli")]
+pub(crate) fn label_section() -> Vec<u8> {
+    [LABEL_START, format!("{:LABEL_BYTES$}", format!("{VERSION} {SOURCE}")).as_bytes()].concat()
 }
 
-impl Label {
-    #[cfg(feature = "cli")]
-    pub(crate) fn current(source_hash: blake3::Hash) -> Self {
-        Self { version: VERSION.into(), source_hash: source_hash.to_hex()[..16].into() }
-    }
-
-    #[cfg(feature = "cli")]
-    pub(crate) fn to_section(&self) -> Vec<u8> {
-        let text = format!("{} {}", self.version, self.source_hash);
-        [LABEL_START, format!("{text:LABEL_BYTES$}").as_bytes()].concat()
-    }
-
-    pub(crate) fn of(runtime: &Path) -> Option<Self> {
-        let (file, mut section) = (text::open_regular(runtime).ok()?, [0; LABEL_START.len() + LABEL_BYTES]);
-        let start = file.metadata().ok()?.len().checked_sub(section.len() as u64)?;
-        file.read_exact_at(&mut section, start).ok()?;
-        let (version, hash) = str::from_utf8(section.strip_prefix(LABEL_START)?).ok()?.trim().split_once(' ')?;
-        Some(Self { version: version.into(), source_hash: hash.into() })
-    }
+/// The version of nzbox that built a runtime, and the hash of its source.
+fn label_of(runtime: &Path) -> Option<(String, String)> {
+    let (file, mut section) = (text::open_regular(runtime).ok()?, [0; LABEL_START.len() + LABEL_BYTES]);
+    let start = file.metadata().ok()?.len().checked_sub(section.len() as u64)?;
+    file.read_exact_at(&mut section, start).ok()?;
+    let (version, source) = str::from_utf8(section.strip_prefix(LABEL_START)?).ok()?.trim().split_once(' ')?;
+    Some((version.into(), source.into()))
 }
 
-/// Where a release archive or a package puts it.
-pub(crate) fn runtimes_beside_program() -> Vec<PathBuf> {
-    let program = std::env::current_exe().unwrap_or_default();
-    let beside = program.ancestors().nth(1).map(|folder| folder.join(RUNTIME_FILE));
-    let packaged = program.ancestors().nth(2).map(|prefix| prefix.join("lib/nzbox").join(RUNTIME_FILE));
-    beside.into_iter().chain(packaged).collect()
+pub(crate) fn is_current(runtime: &Path) -> bool {
+    label_of(runtime).is_some_and(|(version, source)| version == VERSION && source == SOURCE)
 }
 
-/// One of this version wins, so that an update takes effect whichever way it came. Another version's still runs.
+/// A file beside the program, and `../lib/nzbox` from there. No guest may write them.
+pub(crate) fn places_beside_program() -> Vec<PathBuf> {
+    let program = this_program().unwrap_or_default();
+    let above = program.ancestors().skip(1);
+    above.zip([RUNTIME_FILE, "lib/nzbox"]).map(|(folder, name)| folder.join(name)).collect()
+}
+
+/// Below `lib/nzbox`, an archive has a folder for each version of the runtime.
+fn in_archive(library: &Path) -> PathBuf {
+    library.join(format!("python-{SOURCE}")).join(RUNTIME_FILE)
+}
+
+/// This nzbox's own wins, so that an update takes effect whichever way it came. Another's still runs.
 pub(crate) fn find_runtime(home: &Home) -> Result<PathBuf, String> {
-    let candidates = [home.join(RUNTIME_FILE)].into_iter().chain(runtimes_beside_program());
-    let found: Vec<_> = candidates.filter(|file| file.is_file()).collect();
-    let is_ours = |file: &&PathBuf| found.len() == 1 || Label::of(file).is_some_and(|label| label.version == VERSION);
-    let chosen = found.iter().find(is_ours).or(found.first());
+    let mut found = vec![home.join(RUNTIME_FILE)];
+    if let [beside, library] = &places_beside_program()[..] {
+        found.extend([beside.clone(), library.join(RUNTIME_FILE), in_archive(library)]);
+    }
+    found.retain(|file| file.is_file());
+    let chosen = found.iter().find(|file| found.len() == 1 || is_current(file)).or(found.first());
     chosen.cloned().ok_or_else(|| format!("the Python runtime is missing; build it with `{}`", setup_command(home)))
 }
 
-/// A warning, if another version of nzbox built this runtime.
+/// The compiled code that an archive has beside this runtime, if its folders are as trusted as the program.
+pub(crate) fn precompiled(runtime: &Path) -> Option<PathBuf> {
+    let library = places_beside_program().pop()?;
+    // Only then are the two side by side. For a program elsewhere, `../lib` could be anyone's.
+    let is_in_bin = this_program().ok()?.parent()?.ends_with("bin");
+    let is_sound = |folder: &Path| folder.symlink_metadata().is_ok_and(|it| it.is_dir() && is_like_program(&it));
+    let is_shipped = is_in_bin && runtime == in_archive(&library);
+    (is_shipped && runtime.ancestors().skip(1).take(3).all(is_sound)).then(|| runtime.with_extension("cwasm"))
+}
+
+/// Whether nobody can write this who could not write the program too.
+pub(crate) fn is_like_program(found: &Metadata) -> bool {
+    this_program().and_then(|program| program.metadata()).is_ok_and(|program| {
+        let shared = if found.gid() == program.gid() { program.mode() } else { program.mode() & !0o020 };
+        [0, program.uid()].contains(&found.uid()) && found.mode() & 0o022 & !shared == 0
+    })
+}
+
+/// A warning, if another nzbox built this runtime.
 pub(crate) fn staleness(runtime: &Path, home: &Home) -> Option<String> {
-    let builder = match Label::of(runtime) {
-        Some(label) if label.version == VERSION => return None,
-        Some(label) => format!("nzbox {}", printable(&label.version)),
-        None => "an unknown nzbox".into(),
+    let builder = match label_of(runtime) {
+        Some((version, source)) if version == VERSION && source == SOURCE => return None,
+        Some((version, _)) if version != VERSION => format!("nzbox {}", printable(&version)),
+        _ => "another nzbox".into(),
     };
     Some(format!("{} was built by {builder}; bring it up to date with `{}`", shown(runtime), setup_command(home)))
 }

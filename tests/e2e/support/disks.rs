@@ -133,6 +133,13 @@ impl Mount {
         Self { path: path.as_ref().into(), _server: None, below: Vec::new() }
     }
 
+    /// One of the system's own folders, such as `/proc`, in another place.
+    pub(crate) fn view_of(source: &Path, path: PathBuf) -> Self {
+        fs::create_dir_all(&path).unwrap();
+        run("mount", &["--bind".as_ref(), source, &path]);
+        Self { path, _server: None, below: Vec::new() }
+    }
+
     /// mergerfs over two branches. The first is the smaller, so by default new things go to the second.
     pub(crate) fn pool(path: impl AsRef<Path>, options: &str) -> Self {
         let path = path.as_ref();

@@ -1,7 +1,6 @@
 //! History, rollback, undo and redo, on the disks that users have.
 
 mod basics;
-mod format1;
 mod kills;
 mod linked;
 mod meddling;

@@ -114,7 +114,7 @@ fn undo_data_is_freed_on_a_disk_that_is_completely_full() {
         .nzbox(&["history"])
         .finish()
         .expect_text("can be undone, holds 5.0 MiB")
-        .expect_text("Undo data takes 5.0 MiB");
+        .expect_text("undo data takes 5.0 MiB");
     world.nzbox(&["settings", "--undo-days", "0"]).finish().expect_code(0).expect_text("undo is off");
     assert!(rustix::fs::statvfs(&disk.path).unwrap().f_bavail * 4096 > 4 * MIB as u64);
     assert_eq!((&history(&world)[0]["can_undo"], &history(&world)[0]["undo_bytes"]), (&json!(false), &json!(0)));

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::attributes::Attributes;
 use super::disk::SETUID_SETGID;
 use super::tree::{self, Edit, FileKind, Handle, OpenFor, Setting, Stat, Time, Traits, Tree, parent};
+use crate::base::progress::Progress;
 use crate::runtime::Guard;
 
 /// Small enough that a stop is noticed soon, even on a slow disk.
@@ -100,7 +101,8 @@ impl FileCopy<'_> {
     ) -> io::Result<T> {
         let source = if self.length > 0 { Some(tree.open(from, OpenFor::Reading)?.0) } else { None };
         let made = tree.create(to, 0o600).and_then(|(new, _)| {
-            let filled = source.map_or(Ok(()), |source| self.fill(tree, source, new));
+            let filled =
+                source.map_or(Ok(()), |source| self.fill(tree, source, new, &Progress::begin("Copying", from)));
             // Some drives set the time anew when a file is closed, so the rest comes after that.
             tree.close(new);
             let finished = filled.and_then(|()| finish(tree)).and_then(|value| {
@@ -120,9 +122,10 @@ impl FileCopy<'_> {
         made
     }
 
-    fn fill(self, tree: &mut dyn Tree, source: Handle, new: Handle) -> io::Result<()> {
+    fn fill(self, tree: &mut dyn Tree, source: Handle, new: Handle, progress: &Progress) -> io::Result<()> {
         let mut offset = 0;
         while offset < self.length {
+            progress.reach(offset, self.length);
             self.guard.map_or(Ok(()), Guard::check)?;
             match tree.copy_range(source, new, offset, COPY_CHUNK.min(self.length - offset))? {
                 // Another program has cut the file short.

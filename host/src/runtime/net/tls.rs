@@ -69,10 +69,15 @@ pub(super) async fn handshake(
         Err(error) => error,
     };
     Err(match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer)) => NetError::Certificate(
-            "its certificate is from no trusted authority; add a private one with `nzbox settings --ca-file FILE`"
-                .into(),
-        ),
+        Some(rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer)) => {
+            let fix = match SYSTEM_ROOTS.is_empty() {
+                true => "this system has no list of them. Install ca-certificates, or name a list",
+                false => "add a private one",
+            };
+            NetError::Certificate(format!(
+                "its certificate is from no trusted authority; {fix} with `nzbox settings --ca-file FILE`"
+            ))
+        }
         Some(rustls::Error::InvalidCertificate(problem)) => {
             NetError::Certificate(format!("its certificate is not valid: {}", text::printable(&problem.to_string())))
         }

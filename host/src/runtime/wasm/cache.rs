@@ -18,6 +18,7 @@ use wasmtime::component::Component;
 
 use super::Compiler;
 use crate::base::error::{IoContext, Result};
+use crate::base::progress::Progress;
 use crate::base::text::{self, shown};
 use crate::runtime::{Abort, Guard, Limit};
 use crate::store::home::create_private_dir;
@@ -56,13 +57,13 @@ impl Cache<'_> {
         stamp: &Stamp,
         guard: &Guard,
         cancel: &CancellationToken,
-    ) -> Result<(Component, PathBuf), Abort> {
+    ) -> Result<(Component, Code), Abort> {
         let link = self.folder.join(self.name(format!("{path:?} {stamp:?}").as_bytes(), "link"));
         if let Ok(component) = open(self.engine, &link) {
-            return Ok((component, link));
+            return Ok((component, Code::cached(link)));
         }
 
-        let _watch = guard.watch(cancel, Limit::CompileTime);
+        let (_watch, _progress) = (guard.watch(cancel, Limit::CompileTime), Progress::begin("Compiling", path));
         let wasm = text::read_start(path, stamp.size).map_err(Abort::not_started)?;
         let name = self.name(&wasm, "cwasm");
         let code = self.folder.join(&name);
@@ -82,7 +83,7 @@ impl Cache<'_> {
         if component.is_ok() && Stamp::of(path).is_ok_and(|now| now == *stamp) {
             let _ = std::os::unix::fs::symlink(name, link);
         }
-        Ok((component?, code))
+        Ok((component?, Code::cached(code)))
     }
 
     fn name(&self, content: &[u8], ending: &str) -> String {
@@ -154,21 +155,39 @@ pub(super) fn choose(folders: &[PathBuf]) -> Result<&Path, Abort> {
     )))
 }
 
-#[expect(unsafe_code)]
-pub(super) fn open(engine: &Engine, code: &Path) -> wasmtime::Result<Component> {
-    let mut file = text::open_regular(code)?;
-    wasmtime::ensure!(is_trusted(&file.metadata()?), "another user could have written it");
-    // By its handle, it is the file that was checked, even if a folder above it is swapped.
-    let by_handle =
-        format!("{}/{}", if cfg!(target_os = "linux") { "/proc/self/fd" } else { "/dev/fd" }, file.as_raw_fd());
-    // SAFETY: this is native code, and is trusted because only nzbox can have written it: it and its folder are this
-    // user's alone, out of downloads' reach and hidden from every guest. It is complete before it gets its name, and
-    // never changes.
-    unsafe { Component::deserialize_file(engine, by_handle) }.or_else(|_| {
-        // A disk that is mounted noexec, or a pool, may not let it be mapped.
-        let mut bytes = Vec::new();
-        file.read_to_end(&mut bytes)?;
-        // SAFETY: these are the same bytes.
-        unsafe { Component::deserialize(engine, bytes) }
-    })
+fn open(engine: &Engine, file: &Path) -> wasmtime::Result<Component> {
+    Code::cached(file.into()).open(engine)
+}
+
+/// A file of compiled code.
+pub(crate) struct Code {
+    pub(crate) file: PathBuf,
+    /// Whether a file with this owner and mode may be run.
+    pub(crate) is_trusted: fn(&fs::Metadata) -> bool,
+}
+
+impl Code {
+    fn cached(file: PathBuf) -> Self {
+        Self { file, is_trusted }
+    }
+
+    /// Fails for code that another version has compiled, or that does not suit this processor.
+    #[expect(unsafe_code)]
+    pub(super) fn open(&self, engine: &Engine) -> wasmtime::Result<Component> {
+        let mut file = text::open_regular(&self.file)?;
+        wasmtime::ensure!((self.is_trusted)(&file.metadata()?), "another user could have written it");
+        // By its handle, it is the file that was checked, even if a folder above it is swapped.
+        let by_handle =
+            format!("{}/{}", if cfg!(target_os = "linux") { "/proc/self/fd" } else { "/dev/fd" }, file.as_raw_fd());
+        // SAFETY: this is native code, and no stranger can have written it. In the cache, it and its folder are this
+        // user's alone, out of downloads' reach and hidden from every guest. From an archive, it is no easier to write
+        // than the program itself. It is complete before it gets its name, and never changes.
+        unsafe { Component::deserialize_file(engine, by_handle) }.or_else(|_| {
+            // A disk that is mounted noexec, or a pool, may not let it be mapped.
+            let mut bytes = Vec::new();
+            file.read_to_end(&mut bytes)?;
+            // SAFETY: these are the same bytes.
+            unsafe { Component::deserialize(engine, bytes) }
+        })
+    }
 }

@@ -54,7 +54,7 @@ impl Compiler {
         match self {
             Self::InProcess => {
                 let (done, result) = tokio::sync::oneshot::channel();
-                std::thread::spawn(move || done.send(precompile(&wasm)));
+                std::thread::spawn(move || done.send(precompile(&wasm, None)));
                 let code = tokio::runtime::Handle::current().block_on(async {
                     tokio::select! {
                         () = guard.stopped() => Err(guard.reason().unwrap_or(Abort::Cancelled)),
@@ -94,9 +94,10 @@ impl Sink for Complaint {
     fn refused(&mut self, _: Refusal) {}
 }
 
-/// The child's side: compiles standard input to `output`.
+/// The child's side: compiles standard input to `output`. With a `target` such as `aarch64-unknown-linux`, the code is
+/// for any processor of that kind, and not for this one.
 #[cfg(feature = "cli")]
-pub(crate) fn compile_as_child(output: &Path) -> Result<(), String> {
+pub(crate) fn compile_as_child(output: &Path, target: Option<&str>) -> Result<(), String> {
     use std::io::Read;
 
     use rustix::process::{Rlimit, setrlimit};
@@ -107,15 +108,19 @@ pub(crate) fn compile_as_child(output: &Path) -> Result<(), String> {
         .map_err(|error| format!("cannot bound the compiler: {error}"))?;
     let mut wasm = Vec::new();
     std::io::stdin().read_to_end(&mut wasm).map_err(|error| error.to_string())?;
-    write_code(output, &precompile(&wasm)?)
+    write_code(output, &precompile(&wasm, target)?)
 }
 
 fn write_code(output: &Path, code: &[u8]) -> Result<(), String> {
     std::fs::write(output, code).map_err(|error| format!("cannot store its compiled code: {error}"))
 }
 
-fn precompile(wasm: &[u8]) -> Result<Vec<u8>, String> {
-    let engine = Engine::new(&config()).map_err(|error| format!("{error:#}"))?;
+fn precompile(wasm: &[u8], target: Option<&str>) -> Result<Vec<u8>, String> {
+    let mut config = config();
+    if let Some(target) = target {
+        config.target(target).map_err(|error| format!("{error:#}"))?;
+    }
+    let engine = Engine::new(&config).map_err(|error| format!("{error:#}"))?;
     let adapted;
     let component = if Parser::is_core_wasm(wasm) {
         adapted =

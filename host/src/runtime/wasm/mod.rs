@@ -21,6 +21,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Duration;
 
+pub(crate) use cache::Code;
 pub(crate) use compile::Compiler;
 #[cfg(feature = "cli")]
 pub(crate) use compile::{COMPILE_COMMAND, compile_as_child};
@@ -58,7 +59,7 @@ pub(crate) struct Guest {
     pooled: OnceLock<Option<Linked>>,
     has_run: AtomicBool,
     pool: Arc<OnceLock<Option<Pool>>>,
-    code: PathBuf,
+    code: Code,
 }
 
 struct Linked {
@@ -94,8 +95,14 @@ impl Wasm {
         }
     }
 
-    /// Finds a `.wasm` in memory or in the cache on disk, or compiles it.
-    pub(crate) fn load(&self, path: &Path, guard: &Guard, cancel: &CancellationToken) -> Result<Arc<Guest>, Abort> {
+    /// Finds a `.wasm` in memory or in the cache on disk, or compiles it. `precompiled` is tried before the cache.
+    pub(crate) fn load(
+        &self,
+        path: &Path,
+        precompiled: Option<Code>,
+        guard: &Guard,
+        cancel: &CancellationToken,
+    ) -> Result<Arc<Guest>, Abort> {
         let stamp = cache::Stamp::of(path).map_err(Abort::not_started)?;
         if stamp.size > guard.limits().amount(Limit::ModuleSize) {
             guard.pass(Limit::ModuleSize);
@@ -108,8 +115,14 @@ impl Wasm {
         let engine =
             self.engine.get_or_init(|| Engine::new(&compile::config_for_running()).map_err(|it| format!("{it:#}")));
         let engine = engine.as_ref().map_err(Abort::not_started)?;
-        let cache = cache::Cache { folder: cache::choose(&self.cache_folders)?, engine, compiler: &self.compiler };
-        let (component, code) = cache.load(path, &stamp, guard, cancel)?;
+        let (component, code) = match precompiled.and_then(|code| Some((code.open(engine).ok()?, code))) {
+            Some(loaded) => loaded,
+            None => {
+                let cache =
+                    cache::Cache { folder: cache::choose(&self.cache_folders)?, engine, compiler: &self.compiler };
+                cache.load(path, &stamp, guard, cancel)?
+            }
+        };
         let unpooled =
             Linked::new(&component).map_err(|problem| Abort::not_started(format!("{}: {problem}", shown(path))))?;
 
@@ -129,7 +142,7 @@ impl Guest {
         let pool =
             self.has_run.swap(true, Ordering::Relaxed).then(|| self.pool.get_or_init(Pool::new).as_ref()).flatten();
         let in_pool = pool.and_then(|pool| {
-            let link = || Linked::new(&cache::open(&pool.engine, &self.code).ok()?).ok();
+            let link = || Linked::new(&self.code.open(&pool.engine).ok()?).ok();
             self.pooled.get_or_init(link).as_ref().zip(pool.slots.try_acquire().ok())
         });
         in_pool.as_ref().map_or(&self.unpooled, |(pooled, _slot)| pooled).run(invocation, sandbox)

@@ -11,6 +11,7 @@ use super::super::rules::Sight;
 use super::super::tree::{self, Edit, FileKind, Setting, Stat, look, parent};
 use super::resolve::{Follow, MAX_PATH_BYTES};
 use super::{Action, At, OpenMode, Vfs};
+use crate::base::progress::Progress;
 use crate::runtime::Limit;
 
 /// One thing that has been copied to another disk.
@@ -103,7 +104,7 @@ impl Vfs {
         }
 
         self.tree.check_access(parent(&from.path), Access::WRITE_OK)?;
-        let mut copies = Vec::new();
+        let (mut copies, _progress) = (Vec::new(), Progress::begin("Moving", &from.path));
         let copied =
             self.copy_tree(&from.path, &to.path, was, &mut copies).and_then(|()| self.check_unchanged(&copies));
         if let Err(error) = copied {

@@ -20,6 +20,7 @@ use super::log::Log;
 use super::mark::{Aliases, Left, Mark};
 use super::record::{Header, Record};
 use super::store::PARTIAL_FILE;
+use crate::base::progress::Progress;
 use crate::base::text::shown;
 
 /// Those that follow are only counted.
@@ -116,8 +117,12 @@ impl<'a> Reverter<'a> {
     /// Cuts each record off once it is taken back. An error leaves the rest for another try.
     pub(super) fn revert_log(&mut self, log: &mut Log, start: u64) -> io::Result<()> {
         self.header.clone_from(&log.header);
+        let verb = if self.mode == Mode::Rehearsal { "Checking the changes of run" } else { "Taking back run" };
+        let (progress, mut end) = (Progress::begin(verb, &self.folder), None);
         for line in log.records_back_to(start)? {
             let (offset, record) = line?;
+            let end = *end.get_or_insert(offset);
+            progress.reach(end - offset, end - start);
             self.is_private =
                 record.paths().iter().all(|path| is_within(path, &self.private_folders)) && !record.paths().is_empty();
             let (steps, path) =

@@ -1,4 +1,4 @@
-//! Undo data as format 1 has it. The files in `format1/` list what the release that wrote it left on the disks.
+//! Undo data in format 1. The `journal-*.json` files list what a finished and a killed run left on the disks.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
@@ -10,8 +10,8 @@ use rustix::fs::{AtFlags, CWD, Timestamps, utimensat};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{history, text};
-use crate::support::{CommandExt, World, is_undo_data, repository, snapshot, write};
+use super::{history, recorded};
+use crate::support::{CommandExt, World, is_undo_data, snapshot, write};
 
 struct Remains {
     world: World,
@@ -24,7 +24,7 @@ impl Remains {
         let world = World::new();
         let other = world.other_disk();
         fs::remove_dir(&world.download).unwrap();
-        let listed = text(repository().join("tests/e2e/undo/format1").join(file));
+        let listed = recorded(&format!("journal-{file}"));
         let listed =
             listed.replace("$ROOT", world.root.to_str().unwrap()).replace("$OTHER", other.path().to_str().unwrap());
         let mut by_inode = HashMap::new();
