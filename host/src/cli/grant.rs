@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::grant_flags::{GrantFlags, flags, warn_about};
-use super::render::{self, BOLD, say};
+use super::render::{self, BOLD, DIM, say};
 use crate::base::paths::absolute;
 use crate::base::text::{shell_word, shown};
 use crate::{Error, Grants, Host, Result, printable};
@@ -35,7 +35,7 @@ pub(super) struct SettingsFlags {
 
 fn show(host: &Host, name: &str, grants: &Grants) -> ExitCode {
     let has = if grants.is_empty() { "no grants" } else { "these grants" };
-    say!("{BOLD}{}{BOLD:#} has {has} in {}", printable(name), shown(host.home()));
+    say!("{BOLD}{}{BOLD:#} has {has} {DIM}(in the home {}){DIM:#}", printable(name), shown(host.home()));
     flags(grants).iter().for_each(|flag| say!("  {flag}"));
     ExitCode::SUCCESS
 }

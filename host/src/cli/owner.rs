@@ -16,17 +16,24 @@ pub(super) fn become_owner(home: &Home, config: &Config) -> Result<Option<u32>> 
         return Ok(None);
     }
     let (home, queue_dir) = (home.path(), config.known_folder("QueueDir"));
-    let places = [home].into_iter().chain(queue_dir.as_deref()).chain(home.ancestors());
     let own = |path: &Path| path.symlink_metadata().ok();
+    let link = home.ancestors().filter_map(own).find(|it| it.is_symlink() && it.uid() != 0);
+    // An empty folder that root has made says where the home is to be, and not whose it is.
+    let is_unclaimed = link.is_none()
+        && own(home).is_some_and(|it| it.is_dir() && it.uid() == 0)
+        && home.read_dir().is_ok_and(|mut names| names.next().is_none());
+    let above = home.ancestors().skip(1);
+    let places = (!is_unclaimed).then_some(home).into_iter().chain(queue_dir.as_deref()).chain(above);
     // A daemon that runs as root has made the history. But a user's link must not lead root anywhere.
     let is_roots = own(&home.join(history::FOLDER)).is_some_and(|it| it.is_dir() && it.uid() == 0);
-    let link = home.ancestors().filter_map(own).find(|it| it.is_symlink() && it.uid() != 0);
     let nearest = places.into_iter().find_map(|it| it.metadata().ok()).filter(|it| it.uid() != 0 && !is_roots);
     let Some(found) = link.or(nearest) else { return Ok(None) };
     let (user, account) = (found.uid(), Account::of(found.uid()));
     let groups = account.as_ref().map_or(vec![found.gid()], Account::groups);
     // The daemon's user may not be able to make it there.
-    if !home.exists() && home.parent().is_some_and(|above| above.metadata().is_ok_and(|it| it.uid() == 0)) {
+    let is_roots_to_make =
+        !home.exists() && home.parent().is_some_and(|above| above.metadata().is_ok_and(|it| it.uid() == 0));
+    if is_unclaimed || is_roots_to_make {
         create_private_dir(home).and_then(|()| lchown(home, Some(user), Some(groups[0]))).cannot("create", home)?;
     }
     // If the home was found by way of root's own `~`, that has to stay.

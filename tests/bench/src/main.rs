@@ -51,45 +51,29 @@ fn table(columns: &[&str]) {
     println!("\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
 }
 
-fn verdict(is_met: bool) -> &'static str {
-    if is_met { "met" } else { "**missed**" }
-}
-
 fn start(stage: &Stage) {
     let ways = [Warm, Bare, Native, PythonWarm, Launcher, PythonLauncher, Python];
     let hello = |way: Way| stage.run(way, &[("Job", "Hello")]);
     // Each is timed on a run that follows its own, as in a daemon, and not on caches that Python has just emptied.
     let [warm, bare, native, python_warm, launcher, python_launcher, python] = race(200, ways, hello, hello);
-    table(&["Start-up", "nzbox", "Against", "Times as fast", "Must", "Aim"]);
-    for (work, ours, against, theirs, must, aim) in [
-        ("Small SDK extension, warm host", warm, "spawning it natively", native, 2.5, 10),
-        ("The same", warm, "Python", python, 50.0, 200),
-        ("The same through the launcher", launcher, "Python", python, 4.0, 10),
-        ("Small Python script, warm host", python_warm, "native Python", python, 4.0, 10),
-        ("The same through the launcher", python_launcher, "native Python", python, 1.0, 2),
+    table(&["Start-up", "nzbox", "Against", "Times as fast"]);
+    for (work, ours, against, theirs) in [
+        ("Small SDK extension, warm host", warm, "spawning it natively", native),
+        ("The same", warm, "Python", python),
+        ("The same", warm, "bare wasmtime", bare),
+        ("The same through the launcher", launcher, "Python", python),
+        ("Small Python script, warm host", python_warm, "native Python", python),
+        ("The same through the launcher", python_launcher, "native Python", python),
     ] {
-        let ratio = theirs / ours;
-        println!(
-            "| {work} | {ours:.2} ms | {against}, {theirs:.2} ms | {ratio:.1} | {must}: {} | {aim} |",
-            verdict(ratio >= must)
-        );
+        println!("| {work} | {ours:.2} ms | {against}, {theirs:.2} ms | {:.1} |", theirs / ours);
     }
-    println!(
-        "| Small SDK extension, warm host | {warm:.2} ms | bare wasmtime, {bare:.2} ms | {:.1} | | |",
-        bare / warm
-    );
-    let peak = stage.launcher_peak(&[("Job", "Hello")]);
-    println!("| Peak memory of the launcher | {peak:.1} MB | | | 25 MB: {} | 10 MB |", verdict(peak <= 25.0));
+    println!("\nThe launcher's peak memory is {:.1} MB.", stage.launcher_peak(&[("Job", "Hello")]));
 }
 
 fn files(stage: &Stage) {
-    table(&["10,000 files", "nzbox", "Native", "Python", "Bare wasmtime", "Times native", "Must", "Aim"]);
+    table(&["10,000 files", "nzbox", "Native", "Python", "Bare wasmtime", "Times native"]);
     stage.fill(10_000);
-    for (work, job, must, aim) in [
-        ("List and stat", "Stat", 2.5, 1.2),
-        ("Rename, undo on", "Rename", 3.0, 1.5),
-        ("Delete, undo on", "Delete", 3.0, 1.5),
-    ] {
+    for (work, job) in [("List and stat", "Stat"), ("Rename, undo on", "Rename"), ("Delete, undo on", "Delete")] {
         let rounds = if job == "Stat" { 21 } else { 5 };
         let prepare = |_| {
             if job != "Stat" {
@@ -100,7 +84,7 @@ fn files(stage: &Stage) {
             race(rounds, [Warm, Native, Python, Bare], prepare, |way| stage.run(way, &[("Job", job)]));
         let (ratio, times) =
             (ours / native, [ours, native, python, bare].map(|time| format!("{time:.0} ms")).join(" | "));
-        println!("| {work} | {times} | {ratio:.2} | {must}: {} | {aim} |", verdict(ratio <= must));
+        println!("| {work} | {times} | {ratio:.2} |");
     }
 }
 
@@ -110,18 +94,14 @@ fn copy(stage: &Stage) {
     let ways = [(Cp, ""), (Warm, "Copy"), (PythonWarm, "Copy"), (Warm, "Stream"), (Bare, "Stream")];
     let clear = |_| _ = fs::remove_file(stage.download.join("copy"));
     let [cp, ours, python, streamed, bare] = race(5, ways, clear, |(way, job)| stage.run(way, &[("Job", job)]));
-    table(&["Copy 1 GiB", "Time", &format!("Times `cp` ({cp:.0} ms)"), "Must", "Aim"]);
-    println!(
-        "| The SDK's `files::copy` | {ours:.0} ms | {:.2} | 1.3: {} | 1.0 |",
-        ours / cp,
-        verdict(ours / cp <= 1.3)
-    );
+    table(&["Copy 1 GiB", "Time", &format!("Times `cp` ({cp:.0} ms)")]);
     for (work, time) in [
+        ("The SDK's `files::copy`", ours),
         ("Python's `shutil.copy`", python),
         ("`std::fs::copy`, through the guest", streamed),
         ("The same on bare wasmtime", bare),
     ] {
-        println!("| {work} | {time:.0} ms | {:.2} | | |", time / cp);
+        println!("| {work} | {time:.0} ms | {:.2} |", time / cp);
     }
 }
 

@@ -119,7 +119,7 @@ fn root_acts_as_the_user_whose_home_it_is() {
     if !has_own_mounts() {
         return;
     }
-    for layout in ["home alone", "queue elsewhere", "the user's own tilde"] {
+    for layout in ["home alone", "queue elsewhere", "made by root", "the user's own tilde"] {
         let world = World::with_empty_home();
         give(&world.root, 0, 0o755);
         let (mut grant, mut home) = (world.nzbox(&[]), world.home.clone());
@@ -127,6 +127,10 @@ fn root_acts_as_the_user_whose_home_it_is() {
             "home alone" => {
                 grant = world.bare_nzbox();
                 grant.arg("--home").arg(shared_folder(&home, USER));
+            }
+            "made by root" => {
+                give(shared_folder(&home, 0), 0, 0o755);
+                shared_folder(world.root.join("queue"), USER);
             }
             "queue elsewhere" => {
                 world.configure(&format!("QueueDir={}", shared_folder(world.root.join("a/b/queue"), USER).display()))
