@@ -1,6 +1,6 @@
 # Adds nzbox to an NZBGet image. Run this in the unpacked archive:
 #
-#   docker build --build-arg BASE=lscr.io/linuxserver/nzbget --tag nzbget-with-nzbox .
+#   DOCKER_BUILDKIT=1 docker build --build-arg BASE=lscr.io/linuxserver/nzbget --tag nzbget-with-nzbox .
 ARG BASE=nzbgetcom/nzbget
 FROM ${BASE}
 

@@ -18,6 +18,14 @@ Part = tuple[str, list[str]]
 NOTICE = re.compile(r"(licen[cs]e|copying|copyright|notice|unlicense)(?!.*\.(rs|py|pyc|c|h|toml)$)", re.IGNORECASE)
 NOT_BUNDLED = {"tests", "test", "benches", "examples", "docs", "doc"}
 REQUIREMENTS = sorted(Path("guest-sdk/python").glob("*.txt"))
+# The build machine's Python is older than the runtime's, and componentize-py names only its own licence.
+NEWER_IN_RUNTIME = (
+    ("HACL*", "INRIA, CMU, Microsoft Corporation and the HACL* contributors", "MIT"),
+    ("mimalloc", "Microsoft Corporation and Daan Leijen", "MIT"),
+    ("PyO3", "the PyO3 project and its contributors", "MIT OR Apache-2.0"),
+    ("num-bigint", "the Rust project's developers", "MIT OR Apache-2.0"),
+    ("wit-dylib", "the Bytecode Alliance", "Apache-2.0 WITH LLVM-exception"),
+)
 
 
 def output(*command: str) -> str:
@@ -33,6 +41,15 @@ def notices_in(folder: Path) -> list[str]:
     return [read(file) for file in files if NOT_BUNDLED.isdisjoint(file.relative_to(folder).parts)]
 
 
+def standard_notice(authors: str, terms: str) -> str:
+    """For a part that comes with no text of its own."""
+    if "Apache-2.0" in terms:
+        return f"By {authors}, under {terms}."
+    if terms != "MIT":
+        sys.exit(f"the work of {authors} is under {terms}, and comes with no text")
+    return f"Copyright (c) {authors}\n\nPermission" + read(Path("LICENSE-MIT")).partition("Permission")[2]
+
+
 def crates(triple: str, examples: list[str]) -> Iterator[Part]:
     linked: set[tuple[str, ...]] = set()
     for target, packages in ((triple, ["nzbox"]), ("wasm32-wasip2", examples)):
@@ -42,8 +59,8 @@ def crates(triple: str, examples: list[str]) -> Iterator[Part]:
     for crate in json.loads(output("cargo", "metadata", "--quiet", "--locked", "--format-version=1"))["packages"]:
         if crate["source"] and (crate["name"], f"v{crate['version']}") in linked:
             terms = crate["license"] or "see its text"
-            credit = f"By {', '.join(crate['authors']) or crate['repository']}, under {terms}. It ships no text."
-            texts = notices_in(Path(crate["manifest_path"]).parent) or [credit]
+            authors = ", ".join(crate["authors"]) or f"the authors of {crate['name']}"
+            texts = notices_in(Path(crate["manifest_path"]).parent) or [standard_notice(authors, terms)]
             yield f"{crate['name']} {crate['version']} ({terms})", texts
 
 
@@ -74,6 +91,8 @@ def toolchains(built: Path) -> Iterator[Part]:
     # Debian's file also has the terms of the C code that CPython brings along, such as expat.
     python = [Path(sysconfig.get_path("stdlib"), "LICENSE.txt"), *Path("/usr/share/doc").glob("python3.*/copyright")]
     yield "CPython, in the Python runtime", [read(file) for file in sorted(python)]
+    for name, authors, terms in NEWER_IN_RUNTIME:
+        yield f"{name}, in the Python runtime", [standard_notice(authors, terms)]
     yield "zlib, in the Python runtime", [read(Path("/usr/share/doc/zlib1g/copyright"))]
     yield "SQLite, in the Python runtime", ["SQLite is in the public domain."]
     common = (Path("/usr/share/common-licenses", name) for name in ("Apache-2.0", "LGPL-2.1", "MPL-2.0"))

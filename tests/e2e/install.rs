@@ -84,7 +84,7 @@ fn the_stub_finds_its_home_and_never_runs_anything_else() {
         // NZBGet 26 gives a file its own path once more.
         let start = || Command::new(&stub).arg(&stub).env_clear().env("NZBPP_DIRECTORY", &world.download).finish();
         start().expect_code(95);
-        world.nzbox(&["history", "--home", home]).finish().expect_text("same-c post");
+        world.nzbox(&["history", "--home", home]).finish().expect_text("same-c     post");
         fs::remove_dir_all(world.scripts.join("same-c/sandboxed")).unwrap();
         start().expect_code(94).expect_text("this install is damaged");
         world.nzbox(&["remove", "same-c"]).finish().expect_code(0);

@@ -29,6 +29,16 @@ word_enum! {
     }
 }
 
+impl Runtime {
+    /// Whether it has only what it is granted, and its file changes can be simulated and taken back.
+    pub(crate) fn is_sandboxed(self) -> bool {
+        match self {
+            Self::Native => false,
+            Self::Wasm | Self::Python => true,
+        }
+    }
+}
+
 /// An extension that has been found and read. Nothing of it has been compiled or run. Clones are cheap.
 #[derive(Clone, Debug)]
 pub struct Extension(Arc<Parts>);

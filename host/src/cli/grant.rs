@@ -3,11 +3,14 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use rustix::fs::Access;
+use rustix::io::Errno;
+
 use super::grant_flags::{GrantFlags, flags, warn_about};
 use super::render::{self, BOLD, DIM, say};
 use crate::base::paths::absolute;
 use crate::base::text::{shell_word, shown};
-use crate::{Error, Grants, Host, Result, printable};
+use crate::{Capability, Error, Grants, Host, Result, printable};
 
 #[derive(clap::Args)]
 pub(super) struct GrantCommand {
@@ -46,6 +49,24 @@ fn warn_about_start(host: &Host, name: &str) {
     outlooks.into_iter().flatten().flat_map(|outlook| outlook.warnings).for_each(|warning| render::warn(&warning));
 }
 
+/// A grant gives no more than the user has, and a mistyped path gives nothing.
+fn warn_about_paths(grants: &Grants) {
+    for (capability, access, verb) in
+        [(Capability::Read, Access::READ_OK, "read"), (Capability::Write, Access::WRITE_OK, "write")]
+    {
+        for path in grants.paths(capability) {
+            let (shown, user) = (shown(&path), rustix::process::geteuid().as_raw());
+            match rustix::fs::access(&path, access) {
+                Ok(()) => {}
+                Err(Errno::NOENT) => render::warn(&format!("{shown} does not exist yet. Check its spelling")),
+                Err(error) => {
+                    render::warn(&format!("user {user} cannot {verb} {shown}: {error}. No grant changes that"))
+                }
+            }
+        }
+    }
+}
+
 pub(super) fn grant(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
     let (name, added) = (args.name.trim(), args.flags.to_added_grants()?);
     if added.is_empty() {
@@ -55,12 +76,14 @@ pub(super) fn grant(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
     match host.extension(name) {
         Ok(extension) => drop(crate::dispatch::choose_runtime(&host.0.setup(), &extension, &added, false)?),
         Err(error) if !host.script_dirs().is_empty() && !name.starts_with("fylr:") => {
-            render::warn(&format!("{error}. The grant holds for any that takes the name"))
+            let revoke = format!("nzbox revoke {}{}", shell_word(name), host.0.locating_flags());
+            render::warn(&format!("{error}. The grant holds for any that takes the name. To take it back: {revoke}"))
         }
         Err(_) => {}
     }
     let grants = host.edit_grants(name, |grants| _ = grants.add(&added))?;
     warn_about(&added);
+    warn_about_paths(&added);
     warn_about_start(host, name);
     if added.sandbox() == Some(false) {
         render::warn("it now runs with all of the daemon's rights, and sees every password");

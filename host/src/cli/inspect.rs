@@ -17,7 +17,7 @@ fn headline(extension: &Extension, runtime: Runtime) {
     let manifest = extension.manifest();
     let kinds: Vec<_> = manifest.kinds.iter().map(|kind| kind.as_str()).collect();
     let title = format!("{} {}", manifest.name, printable(&manifest.version));
-    let safety = if runtime == Runtime::Native { "not sandboxed" } else { "sandboxed" };
+    let safety = if runtime.is_sandboxed() { "sandboxed" } else { "not sandboxed" };
     say!("{BOLD}{}{BOLD:#} ({runtime}, {safety})", title.trim());
     let options: Vec<_> = manifest.options.iter().map(|option| option.name.as_str()).collect();
     let commands: Vec<_> = manifest.commands.iter().map(|command| command.name.as_str()).collect();
@@ -35,7 +35,7 @@ fn headline(extension: &Extension, runtime: Runtime) {
 
 pub(super) fn list(host: &Host, output: Json) -> Result<ExitCode> {
     if host.script_dirs().is_empty() {
-        return Err(Error::Invalid("say where to look: give --config or --script-dir".into()));
+        return Err(Error::Invalid("say where to look: give --config or --script-dir, or set NZBOX_CONFIG".into()));
     }
     let catalog = host.catalog();
     let listed: Vec<_> = catalog.extensions().iter().zip(outlooks(&host.0, catalog.extensions())?).collect();

@@ -8,7 +8,7 @@ use super::render::{self, BOLD, say};
 use crate::base::text::{shell_word, shown};
 use crate::install::{self, Installed, Removed};
 use crate::store::home::Home;
-use crate::{Error, Host, Result, Runtime, printable};
+use crate::{Error, Host, Result, printable};
 
 pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode> {
     if !spelled.exists() {
@@ -35,12 +35,16 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
         shown(extension.path())
     );
     render::findings(extension.name(), &checked);
-    if checked.runtime == Runtime::Native {
+    if !checked.runtime.is_sandboxed() {
         render::warn(&format!(
             "it is not sandboxed, because it has the grant --native. To change that: nzbox revoke {} --native{}",
             shell_word(extension.name()),
             host.0.locating_flags()
         ));
+    }
+    if install::app::is_only_unpacked(&launcher) {
+        let fix = "run `nzbox setup app DIR`, and install it again with the nzbox there";
+        render::warn(&format!("it starts {}. Before you delete that archive, {fix}", shown(&launcher)));
     }
     original.iter().for_each(|folder| say!("The folder that it was made from is kept in {}", shown(folder)));
     if !ended.is_empty() {
@@ -62,7 +66,7 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
 
 pub(super) fn remove(host: &Host, name: &str) -> Result<ExitCode> {
     if host.script_dirs().is_empty() {
-        return Err(Error::Invalid("give --config with your nzbget.conf".into()));
+        return Err(Error::Invalid("give --config with your nzbget.conf, or set NZBOX_CONFIG".into()));
     }
     let Removed { folder, data } = install::remove(host, name)?;
     match folder {

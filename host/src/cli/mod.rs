@@ -82,8 +82,13 @@ fn parse_and_execute(args: Vec<OsString>) -> Result<ExitCode> {
     let runtime = new_runtime()?;
     let status = runtime.block_on(execute(&common, command));
     drop(status_line::erase());
+    // Where a folder cannot be read, what is in it seems to be missing.
+    let may_lack_rights = |error: &Error| match error {
+        Error::Io { cause, .. } => cause.kind() == std::io::ErrorKind::PermissionDenied,
+        other => ["no file", "denied", "cannot"].iter().any(|words| other.to_string().contains(words)),
+    };
     if let (Some(user), Err(error)) = (user, &status)
-        && !matches!(error, Error::Conflict(_))
+        && may_lack_rights(error)
     {
         render::warn(&format!("nzbox acts as user {user}, whose home this is, and reaches only what that user can"));
     }
@@ -142,6 +147,13 @@ fn act_as_daemon(common: &Common, command: &Command) -> Result<Option<u32>> {
             "{UNKNOWN_PROGRAM}, so the home {} is a guess. Start NZBGet, or give --home",
             shown(home.path())
         ));
+    }
+    let is_about_daemon = matches!(command, Command::Grant(_) | Command::Revoke(_) | Command::Settings(_))
+        || matches!(command, Command::History { .. } | Command::Undo { .. } | Command::Redo { .. });
+    let is_located = common.config.is_some() || common.home.is_some() || std::env::var_os("NZBOX_HOME").is_some();
+    if is_about_daemon && !is_located && !home.path().join(crate::run::history::FOLDER).exists() {
+        let fix = "For NZBGet's extensions, give --config with your nzbget.conf, or set NZBOX_CONFIG";
+        render::warn(&format!("with no config, the home is {}, which NZBGet does not use. {fix}", shown(home.path())));
     }
     // A run says it in its own log.
     if let Some(warning) = home.warning.as_ref().filter(|_| !matches!(command, Command::Run(_))) {

@@ -12,7 +12,7 @@ use crate::base::paths::absolute;
 use crate::base::text::{quoted, shown};
 use crate::dispatch::outlooks;
 use crate::{
-    Download, Error, Event, Extension, FeedItem, Host, Kind, Outcome, Parameters, QueueEvent, Result, Runtime, ScanFile,
+    Download, Error, Event, Extension, FeedItem, Host, Kind, Outcome, Parameters, QueueEvent, Result, ScanFile,
 };
 
 #[derive(clap::Args)]
@@ -72,7 +72,7 @@ pub(super) async fn run(host: &Host, args: Run) -> Result<ExitCode> {
     let (event, grants) = (event(&args, &extension)?, args.grants.to_added_grants()?);
     warn_about(&grants);
     let is_native = grants.sandbox().map_or_else(
-        || outlooks(&host.0, std::slice::from_ref(&extension)).is_ok_and(|it| it[0].runtime == Runtime::Native),
+        || outlooks(&host.0, std::slice::from_ref(&extension)).is_ok_and(|it| !it[0].runtime.is_sandboxed()),
         |it| !it,
     );
     if is_native && !extension.is_wasm() && grants.allowed().next().is_some() {

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use super::Config;
 use crate::base::error::{Error, Result};
+use crate::base::os_text;
 use crate::base::paths::{is_same_place, lies_in};
-use crate::base::text::shown;
+use crate::base::text::{shell_word, shown};
 use crate::store::home::{Home, has_state, is_offered};
 
 const NAME: &str = "nzbox";
@@ -98,13 +99,17 @@ impl Home {
         let mut home = match beside.filter(|beside| is_offered(beside) || is_better(beside)) {
             Some(beside) if has_state(&default) && has_state(&beside) => return Err(two_homes(&beside, &default)),
             Some(beside) if has_state(&default) => {
-                let (new, old) = (shown(&beside), shown(&default));
-                let warning = format!("the home is still {old}. To use {new}, move all that is in it there");
+                let [new, old] = [&beside, &default].map(|it| shell_word(&os_text::encode(it)).to_string());
+                let warning = format!("the home is still {old}. To use {new}, stop NZBGet and run: mv -T {old} {new}");
                 Self { warning: Some(warning), ..Self::at(&default)? }
             }
             Some(beside) => Self { passed_over: vec![default], ..Self::at(&beside)? },
             None => Self::at(&default)?,
         };
+        if let Some(nested) = config_folder.map(|it| it.join(NAME).join(NAME)).filter(|it| has_state(it)) {
+            let (nested, fix) = (shown(&nested), "Move all that is in it one folder up");
+            home.warning = Some(format!("{nested} is not used: it looks like a home that was moved too deep. {fix}"));
+        }
         if exposing.is_some() {
             if has_state(&usual) {
                 let (old, new) = (shown(&usual), shown(home.path()));

@@ -76,7 +76,7 @@ impl Delivery {
     #[cfg(feature = "cli")]
     pub(crate) fn plain_command(&self, session: &Session) -> Result<Vec<String>> {
         let (grants, _) = stored_grants(&session.shared, &self.extension)?;
-        if choose_runtime(&session.setup, &self.extension, &grants, true)? != Runtime::Native {
+        if choose_runtime(&session.setup, &self.extension, &grants, true)?.is_sandboxed() {
             let native =
                 format!("To run it with all of the daemon's rights: {}", self.advisor(session).command("--native"));
             return Err(Error::Invalid(format!(
@@ -98,7 +98,7 @@ impl Delivery {
         };
         grants.add(&session.grants);
         let runtime = choose_runtime(&session.setup, extension, &grants, self.is_launched)?;
-        if session.is_dry_run && runtime == Runtime::Native {
+        if session.is_dry_run && !runtime.is_sandboxed() {
             let hint = if extension.is_python() { "; add --sandbox" } else { "" };
             let why = "it is a native program, which changes real files where nzbox cannot see or stop it";
             return Err(Error::Invalid(format!("{} cannot have a dry run: {why}{hint}", extension.name())));
@@ -112,7 +112,7 @@ impl Delivery {
             ..Job::new(extension.name(), occasion.kind, runtime, grants, self.advisor(session))
         };
         job.belongings.event = policy::event_mounts(occasion.kind, &self.variables);
-        if runtime == Runtime::Native {
+        if !runtime.is_sandboxed() {
             let inherited = os_text::variables().filter(|(name, _)| !Environment::is_protocol(name));
             job.command = interpreter::command(config, main, &job.grants);
             job.variables = inherited.chain(self.variables.to_pairs()).collect();

@@ -14,10 +14,9 @@ use super::placeholders::{self, INFO, INPUT_URL, OUTPUT_URL, PLUGIN_DIR, WORK_DI
 use super::program;
 use crate::base::error::IoContext;
 use crate::base::os_text;
-use crate::catalog::Runtime;
 use crate::policy::{GrantStore, Grants};
-use crate::protocol::{Capability, Kind, LogEntry};
-use crate::run::{Job, Session};
+use crate::protocol::{Capability, Kind, Level};
+use crate::run::{Job, Report, Session};
 use crate::runtime::fs::{Mount, Role};
 use crate::runtime::{Abort, Exit, Limit, Limits, native};
 use crate::store::scratch::Scratch;
@@ -31,7 +30,7 @@ const LAST_LINE_BYTES: usize = 400;
 
 impl Exec {
     pub(super) fn run(&self, answer: &mpsc::Sender<Piece>, cancel: CancellationToken) -> Result<(), Failure> {
-        let not_started = |error| self.failure(Err(Abort::not_started(error)), &[]);
+        let not_started = |error| self.failure(Err(Abort::not_started(error)), None);
         let session = Session { cancel, is_recorded: !self.shared.is_trial, ..Session::new(&self.shared.host) };
         let mut grants = GrantStore::load(&session.shared.home).map_err(not_started)?.by_name(&self.grant_name());
         grants.add(&self.shared.grants);
@@ -55,8 +54,11 @@ impl Exec {
         })
     }
 
-    fn failure(&self, exit: Exit, log: &[LogEntry]) -> Failure {
-        let last = log[log.len().saturating_sub(LAST_LINES)..].iter().map(|entry| entry.text.trim());
+    /// The caller reads this. So it has the program's own lines and denials, but no remark, which may be about other runs.
+    fn failure(&self, exit: Exit, report: Option<&Report>) -> Failure {
+        let own = report.iter().flat_map(|it| &it.log).filter(|it| it.level == Level::Info).map(|it| it.text.clone());
+        let lines: Vec<_> = own.chain(report.iter().flat_map(|it| &it.denied).map(ToString::to_string)).collect();
+        let last = lines[lines.len().saturating_sub(LAST_LINES)..].iter().map(|line| line.trim());
         let last_lines =
             last.map(|text| &text[..text.floor_char_boundary(LAST_LINE_BYTES)]).collect::<Vec<_>>().join(" | ");
         let what = exit.as_ref().map_or_else(Abort::to_string, |code| format!("exit code {code}"));
@@ -78,17 +80,13 @@ struct Run<'a> {
 
 impl Run<'_> {
     fn command(&mut self, command: &Command, session: &Session) -> Result<(), Failure> {
-        let job = self.job(command).map_err(|problem| self.exec.failure(Err(Abort::not_started(problem)), &[]))?;
-        let mut report = job.run(session);
+        let job = self.job(command).map_err(|problem| self.exec.failure(Err(Abort::not_started(problem)), None))?;
+        let report = job.run(session);
         self.spent += report.duration.saturating_sub(report.loading);
-        match (report.abort, report.exit_code) {
-            (Some(abort), _) => {
-                // The last line says the same.
-                report.log.pop();
-                Err(self.exec.failure(Err(abort), &report.log))
-            }
+        match (&report.abort, report.exit_code) {
+            (Some(abort), _) => Err(self.exec.failure(Err(abort.clone()), Some(&report))),
             (None, Some(0) | None) => Ok(()),
-            (None, Some(code)) => Err(self.exec.failure(Ok(code), &report.log)),
+            (None, Some(code)) => Err(self.exec.failure(Ok(code), Some(&report))),
         }
     }
 
@@ -98,7 +96,7 @@ impl Run<'_> {
         }
         let (exec, plugin, line) = (self.exec, self.exec.plugin(), self.command_line(command));
         let runtime = program::runtime_for(&line[0], self.grants.sandbox() == Some(true))?;
-        let is_sandboxed = runtime != Runtime::Native;
+        let is_sandboxed = runtime.is_sandboxed();
         let info_bytes = command.args.iter().zip(&line[1..]).find(|(arg, _)| arg.contains(INFO)).map(|it| it.1.len());
         if let Some(bytes) = info_bytes.filter(|bytes| !is_sandboxed && *bytes >= native::most_bytes().0) {
             let fix = match exec.export.is_some() && command.stdin != Wiring::Body {

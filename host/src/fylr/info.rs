@@ -98,10 +98,11 @@ fn names_of(user: &Value) -> Vec<(&'static str, String)> {
     ["_id", "login", "reference"].into_iter().filter_map(name).collect()
 }
 
-/// Tokens, passwords and a transport's `pw:` options, to mask in logs.
+/// Tokens, cookies, passwords and a transport's `pw:` options, to mask in logs.
 pub(super) fn find_secrets(value: &Value, secrets: &mut Secrets) {
     for (key, inner) in value.as_object().into_iter().flatten() {
-        if key.starts_with("pw:") || key.ends_with("token") || sounds_secret(key) {
+        let is_login = ["cookie", "authorization", "proxy-authorization"].contains(&&*key.to_ascii_lowercase());
+        if is_login || key.starts_with("pw:") || key.ends_with("token") || sounds_secret(key) {
             inner
                 .as_array()
                 .into_iter()

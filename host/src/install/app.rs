@@ -7,43 +7,67 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::path::{Component, Path, PathBuf};
-use std::process::{Command, Stdio};
 
+use cap_std::ambient_authority;
+use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt};
 use ring::digest::{Context, SHA256};
+use rustix::fs::{Access, AtFlags, Mode};
 
-use super::stage::{make_folder, set_mode};
 use crate::base::error::{Error, IoContext, Result};
 use crate::base::paths::{absolute, is_same_place, lies_in};
 use crate::base::progress::Progress;
 use crate::base::text::{self, shown};
 use crate::config::Config;
-use crate::store::home::write_atomically;
+use crate::store::app::APP_RECORD;
+use crate::store::home::Home;
 
 pub(crate) const PROGRAM: &str = "bin/nzbox";
 const CHECKSUMS: &str = "SHA256SUMS";
-/// Every file that an install has put in the folder and not yet removed. No other is ever removed.
-const RECORD: &str = ".nzbox-files";
-const STAGING: &str = ".nzbox-staging";
 const RUNTIMES: &str = "lib/nzbox";
+/// Every version keeps guests from writing here.
+const STAGING: &str = "lib/nzbox/.staging";
+const OWN_FOLDER: &str = "Give nzbox a folder of its own, such as /config/nzbox-app";
+
+type Checksums = BTreeMap<PathBuf, String>;
 
 /// Gives the folder, and whether it held an nzbox before. `program` is the one in the archive.
 pub(crate) fn install(program: &Path, folder: &Path, config: &Config) -> Result<(PathBuf, bool)> {
-    let archive = program.ancestors().nth(2).filter(|it| it.join(CHECKSUMS).is_file()).ok_or_else(|| {
+    let archive = archive_of(program).ok_or_else(|| {
         Error::Invalid(format!("{} is not in an unpacked archive; run the {PROGRAM} that is in one", shown(program)))
     })?;
-    let (folder, files) = (absolute(folder)?, read_checksums(&archive.join(CHECKSUMS))?);
+    let (folder, list) = (absolute(folder)?, archive.join(CHECKSUMS));
+    let files = parse_checksums(&text::read(&list, 4)?, &list)?;
     check_place(archive, &folder, config)?;
-    let is_upgrade = folder.join(PROGRAM).is_file();
-    make_folders(&folder)?;
-    let lock = File::open(&folder).cannot("open", &folder)?;
+    // The daemon may run as another user.
+    rustix::process::umask(Mode::from_raw_mode(0o022));
+    fs::create_dir_all(&folder).cannot("create", &folder)?;
+    let app = App { dir: Dir::open_ambient_dir(&folder, ambient_authority()).cannot("open", &folder)?, path: folder };
+    let lock = app.dir.open(".").cannot("open", &app.path)?.into_std();
     // Some network shares have no locks.
     let _ = lock.lock();
 
-    let staging = folder.join(STAGING);
-    let _ = fs::remove_dir_all(&staging);
-    let placed = stage(archive, &staging, &files).and_then(|()| put_in_place(&staging, &folder, &files));
-    let _ = fs::remove_dir_all(&staging);
-    placed.map(|()| (folder, is_upgrade))
+    let replaced = parse_checksums(&app.read(CHECKSUMS), &list).unwrap_or_default();
+    let mut record: BTreeSet<_> = app.read(APP_RECORD).lines().map(PathBuf::from).filter(|it| is_plain(it)).collect();
+    record.extend(replaced.keys().cloned());
+    app.check_contents(&record, &files)?;
+    let is_upgrade = app.dir.is_file(PROGRAM);
+    record.extend(files.keys().cloned());
+
+    let _ = app.dir.remove_dir_all(STAGING);
+    let placed = app.stage(archive, &files).and_then(|()| app.put_in_place(&files, record, &replaced));
+    let _ = app.dir.remove_dir_all(STAGING);
+    let _ = Path::new(RUNTIMES).ancestors().try_for_each(|emptied| app.dir.remove_dir(emptied));
+    placed.map(|()| (app.path, is_upgrade))
+}
+
+/// The unpacked archive, or the installed copy of one, that this program is in.
+fn archive_of(program: &Path) -> Option<&Path> {
+    program.ancestors().nth(2).filter(|folder| folder.join(CHECKSUMS).is_file())
+}
+
+/// Whether this program is in an archive that has been unpacked, but not installed.
+pub(crate) fn is_only_unpacked(program: &Path) -> bool {
+    archive_of(program).is_some_and(|folder| !folder.join(APP_RECORD).exists())
 }
 
 fn is_plain(path: &Path) -> bool {
@@ -51,10 +75,10 @@ fn is_plain(path: &Path) -> bool {
 }
 
 /// Each file's SHA-256, from a list as `sha256sum` writes it.
-fn read_checksums(list: &Path) -> Result<BTreeMap<PathBuf, String>> {
+fn parse_checksums(text: &str, list: &Path) -> Result<Checksums> {
     let mut files = BTreeMap::new();
     let damaged = |line| Error::malformed(list, line, "this is not the archive's own list; unpack the archive again");
-    for (number, line) in (1..).zip(text::read(list, 4)?.lines()).filter(|(_, line)| !line.trim().is_empty()) {
+    for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty()) {
         let (hash, path) = line.trim().split_once(char::is_whitespace).ok_or_else(|| damaged(Some(number)))?;
         let path = PathBuf::from(path.trim_start().trim_start_matches('*'));
         if hash.len() != 64 || !is_plain(&path) {
@@ -65,94 +89,118 @@ fn read_checksums(list: &Path) -> Result<BTreeMap<PathBuf, String>> {
     if files.contains_key(Path::new(PROGRAM)) { Ok(files) } else { Err(damaged(None)) }
 }
 
+fn unsuitable(folder: &Path, problem: &str) -> Error {
+    Error::Invalid(format!("nzbox cannot be installed in {}: {problem}", shown(folder)))
+}
+
 fn check_place(archive: &Path, folder: &Path, config: &Config) -> Result<()> {
-    let is_foreign = || {
-        let is_ours = [PROGRAM, RECORD, STAGING].iter().any(|name| folder.join(name).exists());
-        !is_ours && folder.exists() && folder.read_dir().map_or(true, |mut names| names.next().is_some())
-    };
+    let is_home = Home::of_config(config).is_ok_and(|home| lies_in(home.path(), folder))
+        || (folder.ends_with("nzbox") && folder.with_file_name("nzbget.conf").exists());
     let problem = if is_same_place(archive, folder) {
         "this nzbox runs from there already. To upgrade, run the one in the new archive".into()
     } else if let Some(downloads) = config.download_folders().iter().find(|it| lies_in(folder, it)) {
         format!("it lies in {}, where a download could replace the program. Choose another", shown(downloads))
-    } else if is_foreign() {
-        "it holds other files. Give nzbox a folder of its own, such as /config/nzbox-app".into()
+    } else if is_home {
+        format!("it holds other files: nzbox keeps its grants and history there. {OWN_FOLDER}")
     } else {
         return Ok(());
     };
-    Err(Error::Invalid(format!("nzbox cannot be installed in {}: {problem}", shown(folder))))
+    Err(unsuitable(folder, &problem))
 }
 
-fn make_folders(path: &Path) -> Result<()> {
-    let missing: Vec<_> = path.ancestors().take_while(|folder| !folder.is_dir()).collect();
-    missing.into_iter().rev().try_for_each(make_folder)
+/// The folder to install in. Root may be at work in another user's, so no link can lead out of it.
+struct App {
+    dir: Dir,
+    path: PathBuf,
 }
 
-/// Copies and checks every file, and tries the program, before anything is replaced.
-fn stage(archive: &Path, staging: &Path, files: &BTreeMap<PathBuf, String>) -> Result<()> {
-    for (file, hash) in files {
-        if copy(&archive.join(file), &staging.join(file))? != *hash {
-            let problem =
-                "it does not match its checksum, and nothing was replaced. Download and unpack the archive again";
-            return Err(Error::malformed(&archive.join(file), None, problem));
+impl App {
+    fn read(&self, list: &str) -> String {
+        let is_list = self.dir.metadata(list).is_ok_and(|it| it.is_file() && it.len() < 4 << 20);
+        is_list.then(|| self.dir.read_to_string(list).ok()).flatten().unwrap_or_default()
+    }
+
+    fn check_contents(&self, own: &BTreeSet<PathBuf>, files: &Checksums) -> Result<()> {
+        let mut names = self.dir.entries().cannot("list", &self.path)?;
+        if own.is_empty()
+            && names.any(|entry| !entry.is_ok_and(|it| it.file_name() == "lib" && self.dir.exists(STAGING)))
+        {
+            return Err(unsuitable(&self.path, &format!("it holds other files. {OWN_FOLDER}")));
+        }
+        match files.keys().find(|file| !own.contains(*file) && self.dir.symlink_metadata(file).is_ok()) {
+            Some(file) => Err(unsuitable(&self.path, &format!("{} is in the way. Move it", shown(file)))),
+            None => Ok(()),
         }
     }
-    copy(&archive.join(CHECKSUMS), &staging.join(CHECKSUMS))?;
-    let program = staging.join(PROGRAM);
-    set_mode(&program, 0o755)?;
-    let problem = match Command::new(&program).arg("--version").stdin(Stdio::inherit()).output() {
-        Ok(output) if output.status.success() => return Ok(()),
-        Ok(output) => output.status.to_string(),
-        Err(error) => error.to_string(),
-    };
-    let fix = "If that disk is mounted noexec, choose a folder on another";
-    Err(Error::Invalid(format!(
-        "nzbox cannot run from {}: {problem}. {fix}",
-        shown(staging.parent().unwrap_or(staging))
-    )))
-}
 
-/// Gives the SHA-256 of what it wrote.
-fn copy(from: &Path, to: &Path) -> Result<String> {
-    make_folders(to.parent().unwrap_or(to))?;
-    let (mut source, mut copy) = (text::open_regular(from)?, File::create_new(to).cannot("create", to)?);
-    set_mode(to, 0o644)?;
-    let (progress, size) = (Progress::begin("Copying", from), source.metadata().cannot("read", from)?.len());
-    let (mut hash, mut buffer, mut done) = (Context::new(&SHA256), vec![0; 1 << 20], 0);
-    while let length @ 1.. = source.read(&mut buffer).cannot("read", from)? {
-        hash.update(&buffer[..length]);
-        copy.write_all(&buffer[..length]).cannot("write", to)?;
-        done += length as u64;
-        progress.reach(done, size);
-    }
-    copy.sync_all().cannot("write", to)?;
-    Ok(hash.finish().as_ref().iter().map(|byte| format!("{byte:02x}")).collect())
-}
-
-fn put_in_place(staging: &Path, folder: &Path, files: &BTreeMap<PathBuf, String>) -> Result<()> {
-    let listed = text::read(&folder.join(RECORD), 4).unwrap_or_default();
-    let mut record: BTreeSet<_> = listed.lines().map(PathBuf::from).filter(|file| is_plain(file)).collect();
-    record.extend(files.keys().cloned());
-    store_record(folder, &record)?;
-    let replaced = read_checksums(&folder.join(CHECKSUMS)).unwrap_or_default();
-
-    let others = files.keys().map(PathBuf::as_path).filter(|file| *file != Path::new(PROGRAM));
-    for file in others.chain([PROGRAM, CHECKSUMS].map(Path::new)) {
-        let place = folder.join(file);
-        make_folders(place.parent().unwrap_or(folder))?;
-        fs::rename(staging.join(file), &place).cannot("replace", &place)?;
+    fn make_room_for(&self, file: &Path) -> Result<()> {
+        let folder = file.parent().unwrap_or(file);
+        self.dir.create_dir_all(folder).cannot("create", &self.path.join(folder))
     }
 
-    // The version that was replaced may still be running, so its runtime stays until the next upgrade.
-    let is_needed =
-        |file: &PathBuf| files.contains_key(file) || (file.starts_with(RUNTIMES) && replaced.contains_key(file));
-    for old in record.extract_if(.., |file| !is_needed(file)) {
-        let _ = fs::remove_file(folder.join(&old));
-        let _ = old.ancestors().skip(1).try_for_each(|emptied| fs::remove_dir(folder.join(emptied)));
+    /// Copies and checks every file before anything is replaced.
+    fn stage(&self, archive: &Path, files: &Checksums) -> Result<()> {
+        for (file, hash) in files {
+            if self.copy(&archive.join(file), file)? != *hash {
+                let problem =
+                    "it does not match its checksum, and nothing was replaced. Download and unpack the archive again";
+                return Err(Error::malformed(&archive.join(file), None, problem));
+            }
+        }
+        self.copy(&archive.join(CHECKSUMS), Path::new(CHECKSUMS))?;
+        let program = Path::new(STAGING).join(PROGRAM);
+        rustix::fs::accessat(&self.dir, &program, Access::EXEC_OK, AtFlags::empty()).map_err(|error| {
+            let fix = "If that disk is mounted noexec, choose a folder on another";
+            Error::Invalid(format!("nzbox cannot run from {}: {error}. {fix}", shown(&self.path)))
+        })
     }
-    store_record(folder, &record)
-}
 
-fn store_record(folder: &Path, record: &BTreeSet<PathBuf>) -> Result<()> {
-    let lines: String = record.iter().map(|file| format!("{}\n", file.display())).collect();
-    write_atomically(&folder.join(RECORD), lines.as_bytes()).and_then(|()| set_mode(&folder.join(RECORD), 0o644))
+    fn create_staged(&self, file: &Path) -> Result<File> {
+        let (staged, mode) = (Path::new(STAGING).join(file), if file == Path::new(PROGRAM) { 0o755 } else { 0o644 });
+        self.make_room_for(&staged)?;
+        let created = self.dir.open_with(&staged, OpenOptions::new().write(true).create_new(true).mode(mode));
+        created.map(cap_std::fs::File::into_std).cannot("create", &self.path.join(staged))
+    }
+
+    /// Gives the SHA-256 of what it staged.
+    fn copy(&self, from: &Path, file: &Path) -> Result<String> {
+        let (mut source, mut copy, to) = (text::open_regular(from)?, self.create_staged(file)?, self.path.join(file));
+        let (progress, size) = (Progress::begin("Copying", from), source.metadata().cannot("read", from)?.len());
+        let (mut hash, mut buffer, mut done) = (Context::new(&SHA256), vec![0; 1 << 20], 0);
+        while let length @ 1.. = source.read(&mut buffer).cannot("read", from)? {
+            hash.update(&buffer[..length]);
+            copy.write_all(&buffer[..length]).cannot("write", &to)?;
+            done += length as u64;
+            progress.reach(done, size);
+        }
+        copy.sync_all().cannot("write", &to)?;
+        Ok(hash.finish().as_ref().iter().map(|byte| format!("{byte:02x}")).collect())
+    }
+
+    fn replace(&self, file: &Path) -> Result<()> {
+        self.make_room_for(file)?;
+        self.dir.rename(Path::new(STAGING).join(file), &self.dir, file).cannot("replace", &self.path.join(file))
+    }
+
+    fn put_in_place(&self, files: &Checksums, mut record: BTreeSet<PathBuf>, replaced: &Checksums) -> Result<()> {
+        self.store_record(&record)?;
+        let others = files.keys().map(PathBuf::as_path).filter(|file| *file != Path::new(PROGRAM));
+        others.chain([PROGRAM, CHECKSUMS].map(Path::new)).try_for_each(|file| self.replace(file))?;
+
+        // The version that was replaced may still be running, so its runtime stays until the next upgrade.
+        let is_needed =
+            |file: &PathBuf| files.contains_key(file) || (file.starts_with(RUNTIMES) && replaced.contains_key(file));
+        for old in record.extract_if(.., |file| !is_needed(file)) {
+            let _ = self.dir.remove_file(&old);
+            let _ = old.ancestors().skip(1).try_for_each(|emptied| self.dir.remove_dir(emptied));
+        }
+        self.store_record(&record)
+    }
+
+    fn store_record(&self, record: &BTreeSet<PathBuf>) -> Result<()> {
+        let lines: String = record.iter().map(|file| format!("{}\n", file.display())).collect();
+        let mut file = self.create_staged(Path::new(APP_RECORD))?;
+        file.write_all(lines.as_bytes()).and_then(|()| file.sync_all()).cannot("write", &self.path.join(APP_RECORD))?;
+        self.replace(Path::new(APP_RECORD))
+    }
 }

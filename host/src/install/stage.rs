@@ -80,11 +80,11 @@ fn start_lines(launcher: &Path, home: Option<&Path>) -> Result<String> {
 }
 
 /// The daemon may run as another user, so modes do not depend on the umask.
-pub(super) fn set_mode(path: &Path, mode: u32) -> Result<()> {
+fn set_mode(path: &Path, mode: u32) -> Result<()> {
     fs::set_permissions(path, fs::Permissions::from_mode(mode)).cannot("set the mode of", path)
 }
 
-pub(super) fn make_folder(path: &Path) -> Result<()> {
+fn make_folder(path: &Path) -> Result<()> {
     fs::create_dir_all(path).cannot("create", path).and_then(|()| set_mode(path, 0o755))
 }
 

@@ -12,7 +12,7 @@ use crate::runtime::fs::{Mount, Mounts, Role};
 use crate::runtime::net::{Daemon, NetPolicy};
 use crate::runtime::{Limit, Limits};
 use crate::store::home::Home;
-use crate::store::python;
+use crate::store::{app, python};
 
 /// The daemon runs, serves or trusts the files that these options name.
 const READ_ONLY_OPTIONS: &[&str] = &["QueueDir", "WebDir", "ConfigTemplate", "AppBin", "CertStore"];
@@ -60,7 +60,7 @@ pub(crate) fn mounts(belongings: Belongings, grants: &Grants, places: &Places, p
     read_only.extend(configured(READ_ONLY_OPTIONS).filter(|path| !holds_downloads(path)));
     read_only.extend(own_files.iter().cloned().chain(places.home.read_only()).filter(|path| !holds_event(path)));
     read_only.extend(places.script_dirs.iter().cloned().chain(this_program()));
-    read_only.extend(python::places_beside_program());
+    read_only.extend(python::places_beside_program().into_iter().chain(app::folder().filter(|it| !holds_event(it))));
     if let Some(extension) = &extension {
         read_only.push(extension.main().into());
         read_only.extend(extension.folder().map(|folder| folder.join(MANIFEST_FILE)));
@@ -134,11 +134,12 @@ fn own_files(extension: &Extension) -> Vec<PathBuf> {
 }
 
 pub(crate) fn limits(kind: Kind, runtime: Runtime, grants: &Grants) -> Limits {
-    let time = match (runtime, kind) {
-        (Runtime::Native, _) | (_, Kind::Scheduler) => Some(0),
+    let time = match kind {
+        _ if !runtime.is_sandboxed() => Some(0),
+        Kind::Scheduler => Some(0),
         // Enough to move 100 GB at 5 MB/s.
-        (_, Kind::Post) => Some(6 * 3600),
-        _ => None,
+        Kind::Post => Some(6 * 3600),
+        Kind::Queue | Kind::Scan | Kind::Feed | Kind::Command => None,
     };
     Limits(time.map(|seconds| (Limit::Time, seconds)).into_iter().chain(grants.limits()).collect())
 }

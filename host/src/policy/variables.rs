@@ -42,9 +42,10 @@ pub(crate) fn guest_variables(
         Some((prefix, _)) => EVENT_PREFIXES.contains(&prefix),
         None => false,
     });
-    for name in ["NZBPP_URL", "NZBNP_URL", "NZBNA_URL", "NZBFP_URL"].into_iter().filter(|name| !is_granted(name)) {
-        if let Some(url) = all.get(name) {
-            guest.set(name, without_credentials(url));
+    for prefix in EVENT_PREFIXES.iter().filter(|prefix| **prefix != "NZBPO_") {
+        let name = format!("{prefix}URL");
+        if let Some(url) = all.get(&name).filter(|_| !is_granted(&name)) {
+            guest.set(&name, without_credentials(url));
         }
     }
     for name in grants.values(Capability::Env).filter(|name| !Environment::is_protocol(name)) {

@@ -176,7 +176,7 @@ impl Run<'_> {
                     transcript.remark(remark.level, &remark.text);
                 }
             }
-            Err(abort) if self.report.runtime != Runtime::Native && self.has_ended_normally(&Err(abort.clone())) => {
+            Err(abort) if self.report.runtime.is_sandboxed() && self.has_ended_normally(&Err(abort.clone())) => {
                 transcript.remark(Level::Info, "stopped, as it was asked to");
                 (self.report.outcome, self.report.abort) = (Outcome::None, Some(abort));
             }

@@ -5,7 +5,6 @@ use std::collections::HashSet;
 use super::{Fate, Job, LogHandler, Report};
 use crate::base::os_text;
 use crate::base::text::quoted;
-use crate::catalog::Runtime;
 use crate::policy::{Advisor, Denial, Secrets};
 use crate::protocol::{Capability, Directive, Level, Line, LogEntry, Occasion};
 use crate::runtime::{Abort, Guard, Limit, Lines, Refusal, Sink, Stream};
@@ -48,7 +47,7 @@ impl Transcript {
             extension: job.name.clone(),
             occasion: job.protocol.as_ref().map(|protocol| protocol.occasion),
             answer: job.answer.take(),
-            is_sandboxed: job.runtime != Runtime::Native,
+            is_sandboxed: job.runtime.is_sandboxed(),
             advisor: job.advisor.clone(),
             on_log,
             secrets: job.secrets.clone(),

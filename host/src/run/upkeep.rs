@@ -130,6 +130,9 @@ fn choose(home: &Home, id: Option<&str>, direction: Direction) -> Result<String>
             match (matching.next(), matching.next(), direction) {
                 (Some(holding), None, _) => return Ok(holding.run.clone()),
                 (Some(_), Some(_), _) => format!("several runs have {} in their id", quoted(id)),
+                (None, ..) if history::read(home, 1, |it| it.id.starts_with(id) || it.id.ends_with(id))?.is_empty() => {
+                    format!("no run has the id {}; see `nzbox history`", quoted(id))
+                }
                 (None, _, Direction::Undo) => {
                     format!(
                         "run {} has no undo data: it changed nothing, was taken back already, or is too old",

@@ -1,5 +1,6 @@
 //! The home, and how files are kept there.
 
+pub(crate) mod app;
 pub(crate) mod home;
 pub(crate) mod python;
 pub(crate) mod scratch;

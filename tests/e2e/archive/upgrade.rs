@@ -78,7 +78,7 @@ fn an_upgrade_removes_only_what_an_install_put_there() {
         nzbox_in(&other_release(&world, runtime), &world, &["setup", "app", "app"]).expect_code(0);
     }
     assert_eq!(has(["a", "b", "c"]), [false, true, true], "the one before may still be running");
-    assert!(own.exists() && !app.join("docs/wit.md").exists() && !app.join(".nzbox-staging").exists());
+    assert!(own.exists() && !app.join("docs/wit.md").exists() && !app.join("lib/nzbox/.staging").exists());
 }
 
 #[test]
@@ -101,16 +101,52 @@ fn a_damaged_archive_or_a_wrong_place_changes_nothing() {
 }
 
 #[test]
+fn an_install_replaces_no_file_of_the_users_and_follows_no_link_out() {
+    let world = World::new();
+    let (old, new, app) = (other_release(&world, "old"), unpack(&world, "new"), world.root.join("app"));
+    let readme = write(world.root.join("cargo/README.md"), "mine");
+    write(world.root.join("cargo/bin/nzbox"), "built by Cargo");
+    nzbox_in(&new, &world, &["setup", "app", "cargo"]).expect_code(2).expect_text("holds other files");
+    nzbox_in(&new, &world, &["setup", "app", "nzbox"]).expect_code(2).expect_text("grants and history");
+
+    nzbox_in(&old, &world, &["setup", "app", "app"]).expect_code(0);
+    let page = write(app.join("docs/wit.md"), "mine");
+    nzbox_in(&new, &world, &["setup", "app", "app"]).expect_code(2).expect_text("docs/wit.md is in the way");
+    assert_eq!([readme, page].map(|file| fs::read_to_string(file).unwrap()), ["mine"; 2]);
+
+    let outside = ["precious", "install.md"].map(|name| write(world.root.join("private").join(name), "private"));
+    fs::remove_dir_all(app.join("docs")).unwrap();
+    std::os::unix::fs::symlink("../private", app.join("docs")).unwrap();
+    writeln!(fs::File::options().append(true).open(app.join(".nzbox-files")).unwrap(), "docs/precious").unwrap();
+    nzbox_in(&new, &world, &["setup", "app", "app"]).expect_code(1).expect_text("app/docs");
+    assert_eq!(outside.map(|file| fs::read_to_string(file).unwrap()), ["private"; 2]);
+}
+
+#[test]
+fn no_grant_lets_a_guest_write_in_the_programs_folder() {
+    let world = World::new();
+    let (unpacked, app) = (unpack(&world, "new"), world.root.join("opt/app"));
+    nzbox_in(&unpacked, &world, &["setup", "app", "opt/app"]).expect_code(0);
+    let files = ["lib/nzbox/.staging", ".nzbox-files", "lib/systemd/new", "../free"].map(|name| app.join(name));
+    let lines = files.iter().map(|file| format!("try: open({file:?}, 'w').write('guest')\nexcept OSError: pass\n"));
+    write(world.scripts.join("Write.py"), lines.collect::<String>() + "exit(93)");
+    let run = ["run", "scripts/Write.py", "--sandbox", "--dir", "dst/Film", "--allow-write", &world.path("opt")];
+    nzbox_in(&app, &world, &run).expect_code(0);
+    assert_eq!(files.map(|file| fs::read(file).is_ok_and(|it| it == b"guest")), [false, false, false, true]);
+    nzbox_in(&unpacked, &world, &["install", "opt/app/examples/cleanup.wasm"]).expect_text("delete that archive");
+}
+
+#[test]
 fn an_upgrade_that_is_killed_leaves_a_whole_program_and_can_be_run_again() {
     let world = World::new();
     let (old, new, app) = (unpack(&world, "old"), other_release(&world, "new"), world.root.join("app"));
     nzbox_in(&old, &world, &["setup", "app", "app"]).expect_code(0);
     let files = fs::read_to_string(new.join("SHA256SUMS")).unwrap().lines().count();
     write(world.scripts.join("Done.py"), "exit(93)");
-    // The program is the last of the listed files, and the list comes after it.
-    for (nth, release) in [(files / 2, &old), (files, &old), (files + 1, &new)] {
+    // The record comes first. The program is the last of the listed files, and the list comes after it.
+    for (nth, release) in [(files / 2, &old), (files + 1, &old), (files + 2, &new)] {
         let mut strace = Command::new("strace");
-        let call = if cfg!(target_arch = "x86_64") { "rename" } else { "renameat" };
+        let call = "/^renameat";
         strace.args([
             "-qq",
             "-o/dev/null",

@@ -62,7 +62,7 @@ fn a_home_beside_the_config_is_found_and_none_is_passed_over() {
     assert_home_is(&world, &world.home);
 
     fs::remove_file(beside.join("nzbox")).unwrap();
-    world.nzbox(&["grant", "probe"]).finish().expect_text("--timeout 99").expect_text("move all that is in it");
+    world.nzbox(&["grant", "probe"]).finish().expect_text("--timeout 99").expect_text("run: mv -T");
     write(beside.join("grants.json"), r#"{"version": 1, "extensions": {}}"#);
     world.nzbox(&["grant", "probe"]).finish().expect_code(2).expect_text("are both homes");
 
@@ -221,4 +221,15 @@ fn another_users_home_or_link_is_not_trusted_and_a_root_daemons_stays_usable() {
         .expect_code(1)
         .expect_text("acts as user 1500");
     assert!(entries_below(&roots).is_empty());
+}
+
+#[test]
+fn a_newcomers_slips_get_a_warning_that_names_the_fix() {
+    let world = World::new();
+    let typo = world.nzbox(&["grant", "Sortr", "--allow-write", &world.path("libary")]).finish().expect_code(0);
+    typo.expect_text("libary does not exist yet").expect_text("nzbox revoke Sortr");
+    world.nzbox(&["undo", "Sorter"]).finish().expect_code(1).expect_text("no run has the id");
+    let mut lost = world.bare_nzbox();
+    lost.env("HOME", &world.root).env_remove("NZBOX_HOME").env_remove("XDG_DATA_HOME");
+    lost.args(["grant", "Sorter", "--allow-net", "example.org"]).finish().expect_text("set NZBOX_CONFIG");
 }

@@ -141,11 +141,24 @@ fn the_server_keeps_its_token_and_its_plugins_from_strangers() {
 }
 
 #[test]
+fn a_caller_learns_of_its_own_denials_but_nothing_about_the_host() {
+    let world = World::new();
+    write(world.root.join("nzbox/nzbox/grants.json"), "{}");
+    world.nzbox(&["history"]).finish().expect_text("moved too deep");
+    let mut deny = entry("probe.wasm", &["write", &world.path("a"), "x"]);
+    deny["exec"]["commands"][0].as_object_mut().unwrap().remove("stdout");
+    let server = serve(&world, json!({"deny": deny}));
+    let text = call(&server, "deny", b"").text();
+    assert!(text.contains("| denied writing") && !text.contains("too deep"), "{text}");
+    world.nzbox(&["history", "--json"]).finish().expect_text("too deep");
+}
+
+#[test]
 fn a_plugins_run_is_in_the_history_and_can_be_undone() {
     let world = World::new();
     let note = write(world.root.join("shelf/note"), "before");
-    write(world.root.join("info.yml"), "api_user_access_token: a-users-token");
-    let says_token = entry("sh", &["-c", "echo a-users-token >&2; exit 3"]);
+    write(world.root.join("info.yml"), "api_user_access_token: a-users-token\nheaders: {Cookie: [id=a-cookie]}");
+    let says_token = entry("sh", &["-c", "echo a-users-token id=a-cookie >&2; exit 3"]);
     let writes = entry("probe.wasm", &["write", note.to_str().unwrap(), "after", "env", "ANSWER"]);
     plugin(&world, json!({"extensions": {"write": writes, "fail": says_token}}));
     fylr(&world, &["extension", "write", "--allow-write", &world.path("shelf")]).expect_code(0).expect_text("unset;");
@@ -156,7 +169,7 @@ fn a_plugins_run_is_in_the_history_and_can_be_undone() {
         |run: &serde_json::Value| json!(["extension", "subject", "runtime", "outcome", "log"].map(|key| &run[key]));
     assert_eq!(
         brief(&runs[0]),
-        json!(["fylr:demo", "fail", "native", "failure", [{"level": "info", "text": "********"}]])
+        json!(["fylr:demo", "fail", "native", "failure", [{"level": "info", "text": "******** ********"}]])
     );
     assert_eq!(brief(&runs[1]), json!(["fylr:demo", "write", "wasm", "success", []]), "an answer is not kept");
     assert_eq!(fs::read_to_string(&note).unwrap(), "after");

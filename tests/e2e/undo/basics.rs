@@ -33,7 +33,7 @@ fn every_run_is_recorded_with_passwords_masked() {
     assert_eq!((history[1]["denied"].as_array().unwrap().len(), results(&history[1]).len()), (1, 3));
     let stored = fs::read_to_string(world.home.join("history/runs-0.jsonl")).unwrap();
     assert!(!stored.contains("hunter2") && !stored.contains("news-secret"));
-    world.nzbox(&["history"]).finish().expect_text("probe post Film  1 change, 1 denial");
+    world.nzbox(&["history"]).finish().expect_text("post Film  success  1 change, 1 denial");
     world.nzbox(&["history", history[1]["id"].as_str().unwrap()]).finish().expect_text("denied writing");
 }
 
