@@ -24,6 +24,7 @@
 //! | Use the network or the daemon's RPC | `net`, behind the feature of that name |
 //! | Test | [`testing`] |
 
+pub mod accounts;
 #[cfg(target_family = "wasm")]
 mod bindings;
 mod daemon;

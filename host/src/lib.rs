@@ -48,7 +48,7 @@ pub use base::error::{Error, Result};
 pub use base::text::printable;
 pub use catalog::{Catalog, Extension, Runtime, Skipped};
 pub use config::Config;
-pub use dispatch::{Chain, Checked, Queue};
+pub use dispatch::{Chain, Checked, Queue, Verdict};
 pub use host::{Host, HostBuilder};
 pub use manifest::{CommandSpec, Manifest, OptionSpec, OptionType, Permission, Section};
 pub use policy::{Denial, Grants, Request, Settings};

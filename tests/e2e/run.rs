@@ -197,8 +197,9 @@ fn is_alive(pid: &str) -> bool {
 #[test]
 fn a_silent_native_extension_and_its_children_stop_on_cancel_timeout_or_a_killed_launcher() {
     let world = World::new();
-    let script =
-        write(world.root.join("deaf.sh"), "trap '' INT\nsleep 600 &\necho $! > \"$NZBPP_DIRECTORY/pid\"\nwait");
+    // The line is more than a pipe holds, so the script goes on only once nzbox is watching it.
+    let source = "trap '' INT\nprintf '%70000s\\n' ''\nsleep 600 &\necho $! > \"$NZBPP_DIRECTORY/pid\"\nwait";
+    let script = write(world.root.join("deaf.sh"), source);
     for (mut command, signal, code) in [
         (world.run(&script, &["--timeout", "1"]), None, Some(1)),
         (world.run(&script, &[]), Some(Signal::TERM), Some(1)),

@@ -20,9 +20,9 @@ def copy(src: Any, dst: Any, *, follow_symlinks: bool = True) -> Any:
         try:
             host.copy(absolute(src), absolute(target))
             return target
-        except Err:
+        except Err as error:
             # Nothing was changed. The library meets the same obstacle, and raises what scripts expect.
-            pass
+            error.__traceback__ = None
     return _slow_copy(src, dst, follow_symlinks=follow_symlinks)
 
 
@@ -40,6 +40,7 @@ def move(src: Any, dst: Any, copy_function: Any = copy2) -> Any:
             host.move(absolute(src), absolute(target))
             return target
         except Err as error:
+            error.__traceback__ = None
             # If the copy is there, the source could not be removed, and a second try would nest it.
             if os.path.lexists(target):
                 raise as_os_error(error, src) from None

@@ -4,22 +4,20 @@ import builtins
 import contextlib
 import errno
 import functools
-import genericpath
 import io
+import operator
 import os
 import posix
-import stat as kinds
 import weakref
 from collections.abc import Callable, Iterator
-from types import SimpleNamespace
-from typing import IO, Any, Self
+from typing import IO, Any, NamedTuple, Self
 
 from componentize_py_types import Err
 from wit_world.imports import files as host
-from wit_world.imports import parity
+from wit_world.imports import owners, parity
 
-from .identity import OWNER
 from .patch import assign, replace
+from .paths import for_host, not_found
 
 _ERRNO = {
     host.Error.NOT_FOUND: errno.ENOENT,
@@ -46,8 +44,8 @@ def absolute(path: Any, dir_fd: int | None = None) -> str:
     """Unlike `os.path.abspath`, this leaves `..` to the host, which knows about links."""
     if isinstance(path, int):
         return _path_of(path)
-    text = os.fsdecode(path)
-    if not text or text[0] == "/":
+    text = for_host(path)
+    if text[0] == "/":
         return text
     return f"{os.getcwd() if dir_fd is None else _path_of(dir_fd)}/{text}"
 
@@ -66,33 +64,79 @@ def _exact_code(rough: int) -> int:
 
 
 def as_os_error(error: Err[host.Error], path: Any) -> OSError:
-    code = _exact_code(_ERRNO[error.value]) if path != "" else errno.ENOENT
+    # Its traceback is a cycle. That would keep the script's frames alive, and the files in them open.
+    error.__traceback__ = None
+    code = _exact_code(_ERRNO[error.value])
     return OSError(code, os.strerror(code), path if isinstance(path, int) else os.fspath(path))
 
 
-def _with_mode(result: os.stat_result, path: Any, dir_fd: int | None = None) -> os.stat_result:
-    if not _has_host:
-        return result
-    try:
-        bits = 0o777 if kinds.S_ISLNK(result.st_mode) else host.mode(absolute(path, dir_fd))
-    except (Err, OSError):
-        # A standard stream, or an open file that has been deleted.
-        bits = 0o600
-    reduced: Any = result.__reduce__()
-    fields, named = reduced[1]
-    return os.stat_result((fields[0] | bits, *fields[1:4], OWNER, OWNER, *fields[6:]), named)
-
-
 def stat(path: Any, *, dir_fd: int | None = None, follow_symlinks: bool = True) -> os.stat_result:
-    return _with_mode(posix.stat(path, dir_fd=dir_fd, follow_symlinks=follow_symlinks), path, dir_fd)
+    if isinstance(path, int):
+        return fstat(path)
+    if not _has_host:
+        return posix.stat(path, dir_fd=dir_fd, follow_symlinks=follow_symlinks)
+    try:
+        fields, times = parity.stat(absolute(path, dir_fd), bool(follow_symlinks))
+    except Err as error:
+        raise as_os_error(error, path) from None
+    accessed, modified, changed = times[0] * 10**9 + times[1], times[2] * 10**9 + times[3], times[4] * 10**9 + times[5]
+    exact = (accessed / 1e9, modified / 1e9, changed / 1e9, accessed, modified, changed)
+    return os.stat_result((*fields, *times[::2], *exact, 4096, (fields[6] + 511) // 512, 0))
 
 
 def lstat(path: Any, *, dir_fd: int | None = None) -> os.stat_result:
-    return stat(path, dir_fd=dir_fd, follow_symlinks=False)
+    return stat(os.fspath(path), dir_fd=dir_fd, follow_symlinks=False)
 
 
 def fstat(fd: int) -> os.stat_result:
-    return _with_mode(posix.fstat(fd), fd)
+    found = posix.fstat(fd)
+    # A standard stream has no name, nor has an open file that has been deleted.
+    with contextlib.suppress(OSError):
+        return stat(_path_of(fd)) if _has_host else found
+    reduced: Any = found.__reduce__()
+    fields, named = reduced[1]
+    return os.stat_result((fields[0] | 0o600, *fields[1:4], os.geteuid(), os.getegid(), *fields[6:]), named)
+
+
+def chown(path: Any, uid: int, gid: int, *, dir_fd: int | None = None, follow_symlinks: bool = True) -> None:
+    try:
+        owners.set_owner(absolute(path, dir_fd), bool(follow_symlinks), _id_or_none(uid), _id_or_none(gid))
+    except Err as error:
+        raise as_os_error(error, path) from None
+
+
+def _id_or_none(number: int) -> int | None:
+    if not -1 <= operator.index(number) <= 0xFFFF_FFFF:
+        raise OverflowError("the id is out of range")
+    return None if number in (-1, 0xFFFF_FFFF) else number
+
+
+def lchown(path: Any, uid: int, gid: int) -> None:
+    chown(path, uid, gid, follow_symlinks=False)
+
+
+class statvfs_result(NamedTuple):
+    f_bsize: int
+    f_frsize: int
+    f_blocks: int
+    f_bfree: int
+    f_bavail: int
+    f_files: int
+    f_ffree: int
+    f_favail: int
+    f_flag: int
+    f_namemax: int
+
+    @property
+    def f_fsid(self) -> int:
+        return 0
+
+
+def statvfs(path: Any) -> statvfs_result:
+    try:
+        return statvfs_result(*parity.measure_disk(absolute(path)))
+    except Err as error:
+        raise as_os_error(error, path) from None
 
 
 def chmod(path: Any, mode: int, *, dir_fd: int | None = None, follow_symlinks: bool = True) -> None:
@@ -105,12 +149,14 @@ def chmod(path: Any, mode: int, *, dir_fd: int | None = None, follow_symlinks: b
         raise as_os_error(error, path) from None
 
 
-def access(path: Any, mode: int, *, effective_ids: bool = False, **how: Any) -> bool:
+def access(path: Any, mode: int, *, dir_fd: int | None = None, follow_symlinks: bool = True, **how: bool) -> bool:
+    if not _has_host:
+        return posix.access(path, mode)
+    wishes = (bool(mode & wish) for wish in (os.R_OK, os.W_OK, os.X_OK))
     try:
-        bits = stat(path, **how).st_mode
+        return parity.access(absolute(os.fspath(path), dir_fd), bool(follow_symlinks), *wishes)
     except OSError:
         return False
-    return all(bits & bit for wish, bit in ((os.R_OK, 0o444), (os.W_OK, 0o222), (os.X_OK, 0o111)) if mode & wish)
 
 
 def umask(mask: int, /) -> int:
@@ -132,19 +178,23 @@ def _umask_in_force() -> int:
 def _give_first_mode(path: str, wanted: int) -> None:
     """The host makes everything with the widest mode that its umask allows."""
     # Some drives have no modes, and natively that does not stop a file from being made.
-    with contextlib.suppress(Err):
+    with contextlib.suppress(OSError):
         by_acl = parity.default_mode(os.path.dirname(path.rstrip("/")))
         allowed = ~_umask_in_force() if by_acl is None else by_acl
-        host.set_mode(path, host.mode(path) & 0o7000 | wanted & allowed & 0o777)
+        chmod(path, stat(path).st_mode & 0o7000 | wanted & allowed & 0o777)
 
 
 def mkdir(path: Any, mode: int = 0o777, *, dir_fd: int | None = None) -> None:
+    if not os.fspath(path):
+        raise not_found(path)
     posix.mkdir(path, mode, dir_fd=dir_fd)
     if mode != 0o777 or _umask is not None:
         _give_first_mode(absolute(path, dir_fd), mode)
 
 
 def _open_descriptor(path: Any, flags: int, mode: int = 0o777, *, dir_fd: int | None = None) -> int:
+    if not os.fspath(path):
+        raise not_found(path)
     is_new = flags & os.O_CREAT and (flags & os.O_EXCL or not os.path.exists(absolute(path, dir_fd)))
     descriptor = posix.open(path, flags, mode, dir_fd=dir_fd)
     _opened_paths[descriptor] = whole = absolute(path, dir_fd)
@@ -202,6 +252,8 @@ class _Nothing(io.RawIOBase):
 
 
 def open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
+    if isinstance(file, str | bytes) and not file:
+        raise not_found(file)
     if file == os.devnull:
         return _Nothing() if "b" in mode else io.TextIOWrapper(_Nothing(), "utf-8", "replace")
     if isinstance(file, str) and file in _STANDARD_STREAMS:
@@ -229,11 +281,12 @@ def flush_all() -> None:
 class DirEntry:
     """`os.DirEntry`, with a mode in its `stat`. Without one, `shutil.copytree` would make unreadable files."""
 
-    __slots__ = ("_entry", "name", "path")
+    __slots__ = ("_entry", "_folder", "_seen", "name", "path")
     __class_getitem__ = classmethod(type(list[int]))  # type: ignore[var-annotated]
 
-    def __init__(self, entry: Any) -> None:
-        self._entry, self.name, self.path = entry, entry.name, entry.path
+    def __init__(self, entry: Any, folder: int | None) -> None:
+        self._entry, self._folder, self.name, self.path = entry, folder, entry.name, entry.path
+        self._seen: dict[bool, os.stat_result] = {}
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._entry, name)
@@ -248,15 +301,20 @@ class DirEntry:
         return self._entry.is_dir(follow_symlinks=follow_symlinks)
 
     def stat(self, *, follow_symlinks: bool = True) -> os.stat_result:
-        return _with_mode(self._entry.stat(follow_symlinks=follow_symlinks), self.path)
+        follows = follow_symlinks and self._entry.is_symlink()
+        if follows not in self._seen:
+            self._seen[follows] = stat(self.path, dir_fd=self._folder, follow_symlinks=follows)
+        return self._seen[follows]
 
 
 class _Listing(Iterator[DirEntry]):
     def __init__(self, path: Any = None) -> None:
-        self._entries = posix.scandir(path)
+        if isinstance(path, str | bytes) and not path:
+            raise not_found(path)
+        self._entries, self._folder = posix.scandir(path), path if isinstance(path, int) else None
 
     def __next__(self) -> DirEntry:
-        return DirEntry(next(self._entries))
+        return DirEntry(next(self._entries), self._folder)
 
     def __enter__(self) -> Self:
         return self
@@ -269,12 +327,11 @@ class _Listing(Iterator[DirEntry]):
 
 
 def install() -> None:
-    # os.path.exists, isdir and getsize need no mode, and are spared the second call to the host.
-    assign(genericpath, os=SimpleNamespace(**vars(os)))
     replace(os, stat, lstat, fstat, chmod, access, umask, mkdir, fchmod=chmod, open=_open_descriptor)
+    replace(os, chown, lchown, statvfs, fchown=chown, fstatvfs=statvfs)
     replace(os, write=functools.partial(_write_exactly, posix.write))
-    assign(os, DirEntry=DirEntry, scandir=_Listing)
-    os.supports_follow_symlinks.add(os.stat)
+    assign(os, DirEntry=DirEntry, scandir=_Listing, statvfs_result=statvfs_result)
+    os.supports_follow_symlinks.update((os.stat, os.chown, os.access))
     replace(builtins, open)
     assign(io, open=builtins.open)
 
@@ -284,3 +341,6 @@ def use_host_modes() -> None:
     global _has_host
     _has_host = True
     _opened_paths.clear()
+    # Only now, or `shutil.rmtree` would have chosen its slower way, by descriptors.
+    for functions in (os.supports_dir_fd, os.supports_fd):
+        functions.update([getattr(os, function.__name__) for function in functions])

@@ -1,19 +1,20 @@
-"""The one user and group that the sandbox shows. WASI has none, and the host's are not told."""
+"""The host's users and groups, which WASI does not tell."""
 
-import errno
+import functools
+import operator
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
 from typing import Any, NamedTuple
 
+from wit_world.imports import owners, parity
+
 from . import unsupported
 from .patch import assign, replace
 
-# No real account has this id, so a script that names one is never told by accident that it got its way.
-OWNER = 65533
-_NAME = "nzbox"
+_has_host = False
 
 
 class User(NamedTuple):
@@ -33,43 +34,55 @@ class Group(NamedTuple):
     gr_mem: list[str]
 
 
-def _user() -> User:
-    return User(_NAME, "x", OWNER, OWNER, "", os.environ.get("HOME", "/"), "")
+def _current() -> owners.Identity:
+    return owners.current() if _has_host else owners.Identity(0, 0, [])
 
 
-def _group() -> Group:
-    return Group(_NAME, "x", OWNER, [])
+@functools.cache
+def _users() -> list[User]:
+    return [User(it.name, "x", it.id, it.group, "", it.folder, "") for it in owners.users()]
 
 
-def _lookup(known: object, entry: Callable[[], object]) -> Callable[[object], object]:
-    def look_up(key: object) -> object:
-        if key != known:
-            raise KeyError(f"{key!r} not found: the sandbox shows no users or groups")
-        return entry()
+@functools.cache
+def _groups() -> list[Group]:
+    return [Group(it.name, "x", it.id, it.members) for it in owners.groups()]
+
+
+def _lookup(function: str, entries: Callable[[], Sequence[Any]], key_name: str) -> Callable[[Any], Any]:
+    is_by_name = key_name == "name"
+
+    def look_up(key: Any) -> Any:
+        if is_by_name and not isinstance(key, str):
+            raise TypeError(f"{function}() argument must be str, not {type(key).__name__}")
+        key = key if is_by_name else operator.index(key)
+        for entry in entries() if _has_host else ():
+            if entry[0 if is_by_name else 2] == key:
+                return entry
+        if _has_host and parity.has_other_accounts():
+            unsupported.warn(f"see users and groups that are not in /etc/passwd or /etc/group ({key!r})")
+        raise KeyError(f"{function}(): {key_name} not found: {key!r}")
 
     return look_up
 
 
-def _owner() -> int:
-    return OWNER
-
-
-def chown(path: Any, uid: int, gid: int, *, dir_fd: int | None = None, follow_symlinks: bool = True) -> None:
-    os.stat(path, dir_fd=dir_fd, follow_symlinks=follow_symlinks)
-    if not {uid, gid} <= {-1, OWNER}:
-        raise PermissionError(errno.EPERM, unsupported.warn("change a file's owner"), path)
-
-
-def lchown(path: Any, uid: int, gid: int) -> None:
-    chown(path, uid, gid, follow_symlinks=False)
+def getgrouplist(user: str, group: int, /) -> list[int]:
+    return list(dict.fromkeys([group, *(it.gr_gid for it in _groups() if user in it.gr_mem)]))
 
 
 def install() -> None:
-    replace(os, chown, lchown, fchown=chown, getuid=_owner, geteuid=_owner, getgid=_owner, getegid=_owner)
-    replace(os, getgroups=lambda: [OWNER], getlogin=lambda: _NAME)
     pwd, grp = (module_from_spec(ModuleSpec(name, None)) for name in ("pwd", "grp"))
-    replace(pwd, getpwuid=_lookup(OWNER, _user), getpwnam=_lookup(_NAME, _user), getpwall=lambda: [_user()])
-    replace(grp, getgrgid=_lookup(OWNER, _group), getgrnam=_lookup(_NAME, _group), getgrall=lambda: [_group()])
-    assign(pwd, struct_passwd=User)
-    assign(grp, struct_group=Group)
+    replace(pwd, getpwuid=_lookup("getpwuid", _users, "uid"), getpwnam=_lookup("getpwnam", _users, "name"))
+    replace(grp, getgrgid=_lookup("getgrgid", _groups, "gid"), getgrnam=_lookup("getgrnam", _groups, "name"))
+    assign(pwd, struct_passwd=User, getpwall=lambda: list(_users()))
+    assign(grp, struct_group=Group, getgrall=lambda: list(_groups()))
     sys.modules.update(pwd=pwd, grp=grp)
+
+    replace(os, **dict.fromkeys(("getuid", "geteuid"), lambda: _current().user))
+    replace(os, **dict.fromkeys(("getgid", "getegid"), lambda: _current().group))
+    replace(os, getgrouplist, getgroups=lambda: _current().groups, getlogin=lambda: pwd.getpwuid(os.getuid()).pw_name)
+
+
+def use_host_accounts() -> None:
+    """A call to the host before the snapshot would trap."""
+    global _has_host
+    _has_host = True

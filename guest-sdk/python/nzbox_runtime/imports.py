@@ -7,6 +7,8 @@ import zipimport
 from collections.abc import Sequence
 from types import ModuleType
 
+from . import absent, packed
+
 # Python imports these before it looks at the script's folder, so no file there stands in for them.
 _NEVER_SHADOWED = {*sys.builtin_module_names, "abc", "codecs", "encodings", "io", "os", "site", "stat", "posixpath"}
 
@@ -34,7 +36,7 @@ def install() -> None:
     sys.path_hooks[:] = [machinery.FileFinder.path_hook(*sources), zipimport.zipimporter]
     sys.path_importer_cache.clear()
     sys.path.clear()
-    sys.meta_path.append(_OldFinders)
+    sys.meta_path.extend([_OldFinders, packed.Finder, absent.Finder])
 
 
 def search_in(folder: str) -> None:

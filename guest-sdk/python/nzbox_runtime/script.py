@@ -15,7 +15,7 @@ from types import CodeType, ModuleType, TracebackType
 from wit_world.imports import environment
 from wit_world.imports import exit as host_exit
 
-from . import files, imports, unsupported
+from . import files, imports, turns, unsupported
 from .patch import assign, replace
 
 _RUNTIME_FOLDER = os.path.dirname(__file__)
@@ -27,6 +27,7 @@ del sys.modules["__main__"]
 
 def run(path: str) -> int:
     code = _execute(path)
+    turns.finish()
     atexit._run_exitfuncs()
     files.flush_all()
     _finalize_objects()

@@ -2,33 +2,26 @@
 
 import gc
 import io
-import os
 import sys
 
-from . import clock, files, identity, imports, library, sockets, unsupported
+from componentize_py_types import Err
+
+from . import clock, files, identity, imports, library, packed, paths, sockets, turns, unsupported, variables
 from .patch import assign
 
-# componentize-py fills `os.environ` on each run. Filling a plain dict costs a fraction of the real thing.
-_variables: dict[str, str] = {}
 # Made at its full size, since a list that grows leaves new gaps.
 _fillers: list[object] = [None] * 50_000
 
 
-def _text(value: object) -> str:
-    if not isinstance(value, str):
-        raise TypeError(f"str expected, not {type(value).__name__}")
-    return value
-
-
-_environ = os._Environ(_variables, _text, str, _text, str)
-
-
 def prepare() -> None:
     """Adapts the lowest modules first, because the rest of the library copies names out of them."""
-    environb = os._Environ(_variables, os.fsdecode, os.fsencode, os.fsdecode, os.fsencode)  # type: ignore[arg-type]
-    assign(os, environ=_environ, environb=environb)
+    # It is a frozen dataclass. As the context of another exception, it has to take a traceback like any other.
+    assign(Err, __setattr__=BaseException.__setattr__)
+    variables.install()
     clock.install()
+    turns.install()
     identity.install()
+    paths.install()
     files.install()
     unsupported.install()
     sockets.install()
@@ -40,14 +33,21 @@ def prepare() -> None:
     library.load()
     unsupported.install_in_library()
 
+    from . import dropped, threads
+
+    threads.install()
+    dropped.install()
+    packed.pack()
+
 
 def seal() -> None:
     clock.use_host_zone()
     files.use_host_modes()
+    identity.use_host_accounts()
     imports.install()
     stdout, stderr = _line_buffered(1, "stdout", "surrogateescape"), _line_buffered(2, "stderr", "backslashreplace")
     assign(sys, stdout=stdout, __stdout__=stdout, stderr=stderr, __stderr__=stderr, executable="")
-    assign(os, environ=_variables)
+    variables.seal()
     # The collector would otherwise write to every page of the snapshot, and each write copies a page.
     gc.collect()
     gc.freeze()
@@ -68,9 +68,7 @@ def _fill_gaps_in_heap() -> None:
 
 
 def resume() -> None:
-    assign(os, environ=_environ)
-    _variables.setdefault("HOME", _variables.get("TMPDIR", "/"))
-    sys.pycache_prefix = _variables.get("PYTHONPYCACHEPREFIX")
+    variables.resume()
     clock.start()
 
 

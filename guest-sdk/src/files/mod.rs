@@ -27,6 +27,18 @@ pub fn set_mode(path: impl AsRef<Path>, mode: u32) -> Result<()> {
     platform::set_mode(absolute(path.as_ref())?, mode)
 }
 
+/// The ids of the user and the group that own a file or folder. Follows a symbolic link.
+pub fn owner(path: impl AsRef<Path>) -> Result<(u32, u32)> {
+    platform::owner(absolute(path.as_ref())?)
+}
+
+/// Changes the user, the group or both, as far as the daemon's user may. Follows a symbolic link.
+///
+/// [`accounts`](crate::accounts) finds an id by its name.
+pub fn set_owner(path: impl AsRef<Path>, user: Option<u32>, group: Option<u32>) -> Result<()> {
+    platform::set_owner(absolute(path.as_ref())?, user, group)
+}
+
 /// Moves a file or a whole folder, to another disk too, with its modes, times, ACLs and extended attributes.
 ///
 /// `destination` is the new name. If it is taken, the error is [`ErrorKind::AlreadyExists`].

@@ -13,6 +13,14 @@ pub(super) fn set_mode(path: &Path, mode: u32) -> Result<()> {
     fs::set_permissions(path, Permissions::from_mode(mode))
 }
 
+pub(super) fn owner(path: &Path) -> Result<(u32, u32)> {
+    fs::metadata(path).map(|file| (file.uid(), file.gid()))
+}
+
+pub(super) fn set_owner(path: &Path, user: Option<u32>, group: Option<u32>) -> Result<()> {
+    std::os::unix::fs::chown(path, user, group)
+}
+
 pub(super) fn copy(source: &Path, destination: &Path) -> Result<u64> {
     let identity = |path| fs::metadata(path).map(|metadata| (metadata.dev(), metadata.ino()));
     // `fs::copy` would empty the file.

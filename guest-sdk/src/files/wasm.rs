@@ -3,7 +3,7 @@
 use std::io::{Error, ErrorKind, Result};
 use std::path::Path;
 
-use crate::bindings::host::files;
+use crate::bindings::host::{files, owners};
 
 pub(super) fn mode(path: &Path) -> Result<u32> {
     files::mode(text(path)?).map_err(convert)
@@ -11,6 +11,14 @@ pub(super) fn mode(path: &Path) -> Result<u32> {
 
 pub(super) fn set_mode(path: &Path, mode: u32) -> Result<()> {
     files::set_mode(text(path)?, mode).map_err(convert)
+}
+
+pub(super) fn owner(path: &Path) -> Result<(u32, u32)> {
+    owners::owner_of(text(path)?, true).map(|owner| (owner.user, owner.group)).map_err(convert)
+}
+
+pub(super) fn set_owner(path: &Path, user: Option<u32>, group: Option<u32>) -> Result<()> {
+    owners::set_owner(text(path)?, true, user, group).map_err(convert)
 }
 
 pub(super) fn move_path(source: &Path, destination: &Path) -> Result<()> {

@@ -7,11 +7,11 @@ use serde_json::json;
 
 use super::common::{Json, UNKNOWN_PROGRAM, find_extension};
 use super::process::{interrupted, status};
-use super::render::{self, BOLD, DIM, GOOD, ODD, say};
+use super::render::{self, BOLD, DIM, ODD, say};
 use crate::base::text::shown;
 use crate::dispatch::{self, Outlook, outlooks};
 use crate::run::Call;
-use crate::{Checked, Error, Extension, Grants, Host, Result, Runtime, printable};
+use crate::{Checked, Error, Extension, Grants, Host, Result, Runtime, Verdict, printable};
 
 fn headline(extension: &Extension, runtime: Runtime) {
     let manifest = extension.manifest();
@@ -85,9 +85,7 @@ pub(super) async fn check(host: &Host, spelled: &Path, sandbox: bool, output: Js
         headline(&extension, checked.daemon_runtime.filter(|_| !sandbox).unwrap_or(checked.runtime));
         checked.interpreter.iter().for_each(|program| say!("  {DIM}Interpreter: {DIM:#}{}", printable(program)));
         render::findings(extension.name(), &checked);
-        if checked.problems.is_empty() {
-            say!("{GOOD}It will run here.{GOOD:#}");
-        }
     }
-    Ok(status(checked.problems.is_empty()))
+    let lacks_process = checked.runtime.is_sandboxed() && checked.verdict == Verdict::NeedsProcess;
+    Ok(status(checked.problems.is_empty() && !lacks_process))
 }

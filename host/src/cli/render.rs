@@ -5,7 +5,7 @@ use std::io::Write;
 use anstyle::{AnsiColor, Style};
 use serde::Serialize;
 
-use crate::{Capability, Checked, Fate, Host, Level, LogEntry, Outcome, Report, printable};
+use crate::{Capability, Checked, Fate, Host, Level, LogEntry, Outcome, Report, Verdict, printable};
 
 pub(super) const BOLD: Style = Style::new().bold();
 pub(super) const DIM: Style = Style::new().dimmed();
@@ -133,6 +133,26 @@ pub(super) fn findings(name: &str, checked: &Checked) {
             }
         }
     }
-    checked.warnings.iter().for_each(|warning| say!("{ODD}Warning:{ODD:#} {warning}"));
-    checked.problems.iter().for_each(|problem| say!("{BAD}Problem:{BAD:#} {problem}"));
+    let is_reason = |text: &str| checked.reasons.iter().any(|reason| text.starts_with(reason));
+    checked.warnings.iter().filter(|it| !is_reason(it)).for_each(|warning| say!("{ODD}Warning:{ODD:#} {warning}"));
+    if !checked.problems.is_empty() && checked.verdict != Verdict::NeedsProcess {
+        return checked.problems.iter().for_each(|problem| say!("{BAD}Problem:{BAD:#} {problem}"));
+    }
+    match checked.verdict {
+        _ if !checked.runtime.is_sandboxed() => {
+            checked.problems.iter().for_each(|problem| say!("{BAD}Problem:{BAD:#} {problem}"));
+            say!("It runs as a native process, with all of the daemon's rights.")
+        }
+        Verdict::Works => say!("{GOOD}It works in the sandbox.{GOOD:#}"),
+        Verdict::NeedsGrants => say!("{GOOD}It works in the sandbox, with these grants.{GOOD:#}"),
+        Verdict::NeedsProcess => say!("{BAD}It needs a process, and will not work in the sandbox:{BAD:#}"),
+        Verdict::CannotTell => say!("{ODD}nzbox cannot tell whether it works in the sandbox:{ODD:#}"),
+    }
+    for reason in checked.reasons.iter().filter(|_| checked.runtime.is_sandboxed()) {
+        // One of them ends with the way out.
+        say!(
+            "  {}",
+            checked.problems.iter().chain(&checked.warnings).find(|it| it.starts_with(reason)).unwrap_or(reason)
+        );
+    }
 }

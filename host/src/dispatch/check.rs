@@ -1,22 +1,37 @@
-//! Finds out whether an extension would run here, without running it.
+//! Finds out whether an extension would run here, without giving it an event.
 
 use serde::Serialize;
 
 use super::daemon_start::daemon_start;
 use super::delivery::{choose_runtime, explain};
 use super::schedule;
-use super::survey::{Survey, survey};
+use super::survey::{Survey, look_through};
 use super::{Delivery, interpreter};
 use crate::base::error::Result;
 use crate::base::text::quoted;
+use crate::base::words::word_enum;
 use crate::catalog::{Extension, Runtime};
 use crate::config::NZBGET_VERSION;
 use crate::manifest::{OptionSpec, OptionType};
 use crate::policy::{self, GrantStore, Grants, Request};
-use crate::protocol::{Kind, QueueEvent};
+use crate::protocol::{Capability, Kind, QueueEvent};
 use crate::run::{self, Session, Setup, Shared};
 use crate::runtime::Guard;
 use crate::store::python;
+
+word_enum! {
+    /// Whether an extension can do its work in the WebAssembly sandbox, with its present options.
+    Verdict, "a verdict" {
+        /// It can, with the grants that it has.
+        Works = "works",
+        /// It can, once its requests are granted.
+        NeedsGrants = "needs-grants",
+        /// It does something that only a process can.
+        NeedsProcess = "needs-process",
+        /// Only a run would show.
+        CannotTell = "cannot-tell",
+    }
+}
 
 /// Whether an extension would run here, and what it asks for.
 #[derive(Clone, Debug, Serialize)]
@@ -28,6 +43,10 @@ pub struct Checked {
     pub daemon_runtime: Option<Runtime>,
     /// For a native script, the program that nzbox would start it with.
     pub interpreter: Option<String>,
+    /// How it would fare in the sandbox.
+    pub verdict: Verdict,
+    /// Why it needs a process, or why nzbox cannot tell.
+    pub reasons: Vec<String>,
     /// Why it would not run. Empty if it would.
     pub problems: Vec<String>,
     /// What may surprise.
@@ -98,21 +117,42 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
 
     let guard = Guard::new(policy::limits(Kind::Post, runtime, &grants));
     let load = || run::load(session, runtime, extension.main(), &guard).map_err(|abort| abort.to_string());
-    let mut interpreter = None;
+    let (mut interpreter, mut warnings, mut survey) = (None, Vec::new(), Survey::default());
     let loaded = match runtime {
         Runtime::Native => interpreter::command(&session.setup.config, extension.main(), &grants).map(|command| {
             interpreter = (command.len() > 1).then(|| command[0].clone());
-            Survey::default()
         }),
-        Runtime::Wasm => load().map(|_| Survey::default()),
+        Runtime::Wasm => load().map(drop),
         Runtime::Python => python::find_runtime(&session.shared.home).and_then(|module| {
-            let mut survey = load().map(|_| check_script(session, &delivery))?;
-            survey.warnings.extend(python::staleness(&module, &session.shared.home));
-            Ok(survey)
+            load()?;
+            warnings.extend(python::staleness(&module, &session.shared.home));
+            match look_through(session, &delivery) {
+                Ok(found) => survey = found,
+                Err(why) => survey.doubts.push(format!("its code could not be looked through: {why}")),
+            }
+            Ok(())
         }),
     };
-    let Survey { problems, mut warnings, rpc_methods } =
-        loaded.unwrap_or_else(|problem| Survey { problems: vec![problem], ..Survey::default() });
+    if let Err(problem) = loaded {
+        survey.doubts.push(problem.clone());
+        survey.problems.push(problem);
+    }
+    let (advisor, foreseen) = (delivery.advisor(session), survey.foresee(&delivery));
+    let foreseen = extension.is_python().then_some(&*foreseen);
+    let requests = policy::requests(manifest, &delivery.variables, &grants, &advisor, foreseen);
+    let (verdict, reasons) = judge(extension, runtime, &survey, &requests, &grants);
+
+    let Survey { mut problems, needs_process, doubts, off_the_way, .. } = survey;
+    let off_the_way =
+        off_the_way.into_iter().map(|text| format!("{text}. With its present options it seems not to get there"));
+    let mut found: Vec<_> = needs_process.into_iter().chain(doubts).filter(|text| !problems.contains(text)).collect();
+    found.extend(off_the_way);
+    if let Some(last) =
+        problems.last_mut().or(found.last_mut()).filter(|_| verdict == Verdict::NeedsProcess && runtime.is_sandboxed())
+    {
+        *last += &format!(". To run this extension natively: {}", advisor.command("--native"));
+    }
+    warnings.splice(..0, found);
 
     let outlook = outlook(&session.shared, &session.setup, extension, &store).ok();
     let daemon_runtime = outlook.as_ref().and_then(|outlook| outlook.daemon_runtime);
@@ -129,26 +169,29 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
         manifest.options.iter().filter_map(|option| option.objection_to(delivery.variables.option(&option.name)?)),
     );
 
-    let guess = extension.is_python().then_some(&*rpc_methods);
-    let requests = policy::requests(manifest, &delivery.variables, &grants, &delivery.advisor(session), guess);
-    Ok(Checked { runtime, daemon_runtime, interpreter, problems, warnings, requests, grants })
+    Ok(Checked { runtime, daemon_runtime, interpreter, verdict, reasons, problems, warnings, requests, grants })
 }
 
-/// What would stop a Python script in the sandbox, and the way out.
-fn check_script(session: &Session, delivery: &Delivery) -> Survey {
-    let mut survey = match survey(session, delivery) {
-        Ok(survey) => survey,
-        Err(why) => {
-            return Survey {
-                warnings: vec![format!("its code could not be looked through: {why}")],
-                ..Survey::default()
-            };
+fn judge(
+    extension: &Extension,
+    runtime: Runtime,
+    survey: &Survey,
+    requests: &[Request],
+    grants: &Grants,
+) -> (Verdict, Vec<String>) {
+    let is_told_a_host = |it: &Request| it.allow == Capability::Net && (it.option.is_some() || it.is_granted);
+    let knows_hosts = requests.iter().any(is_told_a_host) || grants.values(Capability::Net).next().is_some();
+    let doubts = [&survey.doubts[..], if knows_hosts { &[] } else { &survey.unknown_hosts }].concat();
+    match runtime {
+        Runtime::Native if extension.is_python() => {
+            (Verdict::CannotTell, vec!["it runs natively, so its code was not looked through; add --sandbox".into()])
         }
-    };
-    if let Some(last) = survey.problems.last_mut().or(survey.warnings.last_mut()) {
-        *last += &format!(". To run this extension natively: {}", delivery.advisor(session).command("--native"));
+        Runtime::Native => (Verdict::NeedsProcess, vec!["it is neither WebAssembly nor Python".into()]),
+        _ if !survey.needs_process.is_empty() => (Verdict::NeedsProcess, survey.needs_process.clone()),
+        _ if !doubts.is_empty() => (Verdict::CannotTell, doubts),
+        _ if requests.iter().any(|it| it.value.is_some() && !it.is_granted) => (Verdict::NeedsGrants, Vec::new()),
+        _ => (Verdict::Works, Vec::new()),
     }
-    survey
 }
 
 fn version(text: &str) -> Vec<u32> {

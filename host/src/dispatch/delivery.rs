@@ -7,7 +7,7 @@ use crate::base::error::{Error, Result};
 use crate::base::os_text;
 use crate::base::text::{quoted, shell_word, shown};
 use crate::catalog::{Extension, Runtime};
-use crate::policy::{self, Advisor, GrantStore, Grants, Namesake, Secrets};
+use crate::policy::{self, Advisor, GrantStore, Grants, Namesake, Secrets, Withheld};
 use crate::protocol::{Environment, Event, Occasion};
 use crate::run::{Job, Protocol, Report, Session, Setup, Shared};
 use crate::runtime::fs::{Mount, Role};
@@ -137,6 +137,7 @@ impl Delivery {
         // Masking a password that the guest does not have would tell it when it had guessed right.
         job.secrets = Secrets::find(&variables, extension.manifest());
         job.variables = variables.to_pairs();
+        job.withheld = Withheld(self.variables.clone());
         job.cache_name = Some(folder_name);
         job.belongings.own.push(Mount::new(private_folder, Role::Private));
         job.belongings.extension = Some(extension.clone());

@@ -13,8 +13,8 @@ mod timetable;
 
 pub use chain::Chain;
 pub(crate) use chain::{feed, feed_item, post_process, scan};
-pub use check::Checked;
 pub(crate) use check::check;
+pub use check::{Checked, Verdict};
 #[cfg(feature = "cli")]
 pub(crate) use check::{Outlook, outlooks};
 pub(crate) use delivery::Delivery;

@@ -17,7 +17,8 @@ use crate::{Error, Host, Result, Runtime};
 
 static PACKAGE: Dir = include_dir!("$CARGO_MANIFEST_DIR/python/nzbox_runtime");
 const REQUIREMENTS: &str = include_str!("../../python/requirements.txt");
-const OTHER_SOURCES: [(&str, &str); 4] = [
+const OTHER_SOURCES: [(&str, &str); 5] = [
+    ("packages.txt", include_str!("../../python/packages.txt")),
     ("nzbox_python.py", include_str!("../../python/nzbox_python.py")),
     ("requirements.txt", REQUIREMENTS),
     ("wit/runtime.wit", include_str!("../../python/runtime.wit")),
@@ -51,7 +52,8 @@ fn compile(session: &Session, runtime: &Path) -> Result<()> {
 }
 
 fn sources() -> Vec<(PathBuf, &'static [u8])> {
-    let modules = PACKAGE.files().filter(|file| file.path().extension().is_some_and(|ending| ending == "py"));
+    let files = PACKAGE.files().chain(PACKAGE.dirs().flat_map(Dir::files));
+    let modules = files.filter(|file| file.path().extension().is_some_and(|ending| ending == "py"));
     let modules = modules.map(|file| (Path::new("nzbox_runtime").join(file.path()), file.contents()));
     let mut sources: Vec<_> = modules.chain(OTHER_SOURCES.map(|(path, text)| (path.into(), text.as_bytes()))).collect();
     sources.sort();
@@ -84,9 +86,15 @@ async fn build(home: &Home, interpreter: &Path, step: impl Fn(&str)) -> Result<(
     run(tokio::process::Command::new(interpreter).args(["-I", "-m", "venv"]).arg(&tools), &fix).await?;
 
     step(&format!("Installing {} with pip", REQUIREMENTS.trim()));
-    let install = ["-I", "-m", "pip", "install", "--quiet", "--only-binary", ":all:", "-r", "requirements.txt"];
+    let install = ["-I", "-m", "pip", "install", "--quiet", "--only-binary", ":all:"];
     let fix = format!("pip must reach a package index that has it for this machine. {fix}");
-    run(&mut tool("python", &install), &fix).await?;
+    run(tool("python", &install).args(["-r", "requirements.txt"]), &fix).await?;
+
+    step("Fetching the packages that it bundles");
+    // They are for the runtime's Python, not for this one.
+    let bundle = "--no-deps --no-compile --platform any --implementation py --abi none --python-version 3.14";
+    let into = ["-r", "packages.txt", "--target", "packages"];
+    run(tool("python", &install).args(bundle.split(' ')).args(into), &fix).await?;
 
     step("Building the runtime");
     let componentize = ["--wit-path", "wit", "--world", "runtime", "componentize", "nzbox_python", "--output"];

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::{Error, Result};
 use crate::base::text::{self, quoted};
 use crate::base::{os_text, paths};
-use crate::protocol::Capability;
+use crate::protocol::{Capability, Environment, variable_form};
 use crate::runtime::Limit;
 use crate::runtime::net::{HostPattern, rpc_method};
 
@@ -125,6 +125,9 @@ impl Grants {
         match capability {
             Capability::Read => within(Capability::Read) || within(Capability::Write),
             Capability::Write => within(Capability::Write),
+            Capability::Env if Environment::is_protocol(value) => {
+                self.values(capability).any(|granted| variable_form(granted) == variable_form(value))
+            }
             _ => self.values(capability).any(|granted| granted == value),
         }
     }

@@ -1,5 +1,6 @@
 //! What a sandboxed run may see, reach and say.
 
+mod advice;
 mod denial;
 mod directives;
 mod grants;
@@ -9,17 +10,19 @@ mod secrets;
 mod store;
 mod variables;
 
-pub(crate) use denial::Advisor;
+pub(crate) use advice::Advisor;
 pub use denial::Denial;
 pub(crate) use directives::vet;
 pub use grants::Grants;
-pub(crate) use reach::{Belongings, Places, control_port, event_mounts, limits, mounts, network, objection_to};
+pub(crate) use reach::{
+    Belongings, Places, control_port, event_mounts, granted_home, limits, mounts, network, objection_to,
+};
 pub use requests::Request;
-pub(crate) use requests::requests;
+pub(crate) use requests::{Foreseen, requests};
 pub(crate) use secrets::Secrets;
 pub use store::Settings;
 pub(crate) use store::{GrantStore, Namesake};
-pub(crate) use variables::guest_variables;
+pub(crate) use variables::{Withheld, guest_variables};
 
 #[cfg(test)]
 mod tests;

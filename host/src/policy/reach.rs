@@ -69,7 +69,7 @@ pub(crate) fn mounts(belongings: Belongings, grants: &Grants, places: &Places, p
     let mut mounts = [event, own].concat();
     mounts.extend(own_files.into_iter().chain(grants.paths(Capability::Read)).map(|path| Mount::new(path, Role::Read)));
     mounts.extend(grants.paths(Capability::Write).map(|path| Mount::new(path, Role::Write)));
-    Mounts { mounts, hidden, read_only, incoming: places.config.known_folder("NzbDir") }
+    Mounts { mounts, hidden, read_only, incoming: places.config.known_folder("NzbDir"), start: None }
 }
 
 /// What an event of each kind brings with it. The names in these paths may be a stranger's choice.
@@ -100,6 +100,13 @@ pub(crate) fn event_mounts(kind: Kind, variables: &Environment) -> Vec<Mount> {
         Kind::Feed => Vec::from_iter(path("NZBFP_FILENAME").map(|file| Mount::new(file, Role::Write))),
         Kind::Scheduler | Kind::Command => Vec::new(),
     }
+}
+
+/// The user's own folder, if a grant leads into it. Otherwise `~` is the private folder.
+pub(crate) fn granted_home(grants: &Grants) -> Option<PathBuf> {
+    let mut granted = grants.paths(Capability::Read).chain(grants.paths(Capability::Write)).peekable();
+    let home = granted.peek().and_then(|_| std::env::home_dir()).filter(|home| home.is_absolute())?;
+    granted.any(|path| path.starts_with(&home) || home.starts_with(&path)).then_some(home)
 }
 
 /// Why a run gets no access to a download's folder, whose name a stranger may have chosen.

@@ -1,10 +1,10 @@
 //! What an extension asks for, or is likely to need.
 
-use std::collections::HashSet;
 use std::os::unix::fs::MetadataExt;
 
 use serde::Serialize;
 
+use super::advice::is_system_folder;
 use super::grants::normalize;
 use super::{Advisor, Grants};
 use crate::base::os_text;
@@ -29,60 +29,73 @@ pub struct Request {
     pub grant: Option<String>,
 }
 
-/// What the manifest asks for. With `guess`, the RPC methods in a script's code, one that asks for nothing gets those
-/// and what its options' values imply.
+/// Something that a script's code shows it will need.
+pub(crate) struct Foreseen {
+    pub(crate) allow: Capability,
+    pub(crate) value: String,
+    pub(crate) reason: &'static str,
+}
+
+/// What the manifest asks for, and what was `foreseen` in a script. If a script asks for nothing, its options are a hint too.
 pub(crate) fn requests(
     manifest: &Manifest,
     variables: &Environment,
     grants: &Grants,
     advisor: &Advisor,
-    guess: Option<&[String]>,
+    foreseen: Option<&[Foreseen]>,
 ) -> Vec<Request> {
     let request = |allow, value: &str, option: Option<&str>, reason: &str| {
-        let is_usable = !matches!(allow, Capability::Read | Capability::Write) || value.starts_with('/');
+        let is_usable = !matches!(allow, Capability::Read | Capability::Write) || value.starts_with(['/', '~']);
         let value = normalize(allow, value).ok().filter(|_| is_usable);
         Request {
             allow,
             is_granted: value.as_ref().is_some_and(|value| grants.cover(allow, value)),
-            grant: value.as_ref().and_then(|value| advisor.allow(allow, value)),
+            grant: value.as_ref().and_then(|value| advisor.allow(allow, &[value])),
             value,
             option: option.map(String::from),
             reason: reason.into(),
         }
     };
     let value_of = |option: &str| variables.option(option).unwrap_or_default();
-    if let Some(rpc_methods) = guess.filter(|_| manifest.permissions.is_empty()) {
-        let implied = manifest.options.iter().flat_map(|option| {
-            // Of a secret URL only the host is shown. Any other secret could pass for a path.
-            let may_show = |value: &&str| option.value_type != OptionType::Password || value.starts_with("http");
-            let values = crate::base::text::list(value_of(&option.name)).filter(may_show);
-            let implied = values.filter_map(|value| implied_by(&option.name, value, variables));
-            implied.map(|(allow, value)| {
-                request(allow, &value, Some(&option.name), &format!("its option {} suggests so", option.name))
-            })
-        });
-        // A method that needs more than --allow-rpc has no value here: nobody is nudged into granting that.
-        let called = rpc_methods.iter().map(|method| request(Capability::Rpc, method, None, "its code names it"));
-        let mut seen = HashSet::new();
-        let is_new = |request: &Request| request.value.clone().is_some_and(|value| seen.insert((request.allow, value)));
-        return implied.chain(called).filter(is_new).collect();
-    }
     let declared = manifest.permissions.iter().map(|permission| {
         let option = permission.option.as_deref();
-        request(
-            permission.allow,
-            permission.value.as_deref().or(option.map(value_of)).unwrap_or_default(),
-            option,
-            &permission.reason,
-        )
+        let value = permission.value.as_deref().or(option.map(value_of)).unwrap_or_default();
+        request(permission.allow, value, option, &permission.reason)
     });
-    declared.collect()
+    let mut requests: Vec<_> = declared.collect();
+    let Some(foreseen) = foreseen else { return requests };
+
+    let options = manifest.options.iter().filter(|_| manifest.permissions.is_empty());
+    let implied = options.flat_map(|option| {
+        // Of a secret URL only the host is shown. Any other secret could pass for a path.
+        let may_show = |value: &&str| option.value_type != OptionType::Password || value.starts_with("http");
+        let values = crate::base::text::list(value_of(&option.name)).filter(may_show);
+        let implied = values.filter_map(|value| implied_by(&option.name, value, variables));
+        implied.map(|(allow, value)| {
+            request(allow, &value, Some(&option.name), &format!("its option {} suggests so", option.name))
+        })
+    });
+    let mut listed = Grants::default();
+    requests.iter().for_each(|it| _ = listed.allow(it.allow, it.value.as_deref().unwrap_or_default()));
+    for guess in implied.chain(foreseen.iter().map(|it| request(it.allow, &it.value, None, it.reason))) {
+        // A method that needs more than --allow-rpc has no value here: nobody is nudged into granting that.
+        let Some(value) = guess.value.as_deref().filter(|value| !listed.cover(guess.allow, value)) else { continue };
+        if guess.allow != Capability::Write || !is_system_folder(&os_text::to_path(value)) {
+            let _ = listed.allow(guess.allow, value);
+            requests.push(guess);
+        }
+    }
+    requests
 }
 
 /// A folder is likely to be written, a file to be read, and a host to be called.
 fn implied_by(key: &str, value: &str, variables: &Environment) -> Option<(Capability, String)> {
     let key = key.to_ascii_lowercase();
-    if value.starts_with('/') {
+    // A folder that is given from the download's own is one of the daemon's.
+    if (value == ".." || value.starts_with("../")) && ["dir", "folder", "path"].iter().any(|word| key.contains(word)) {
+        return Some((Capability::Write, variables.get("NZBOP_DESTDIR")?.into()));
+    }
+    if value.starts_with('/') || value.starts_with("~/") {
         let path = os_text::to_path(value);
         let is_program = path.metadata().is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0);
         let is_url_path = ["root", "base", "url"].iter().any(|word| key.ends_with(word)) && !path.exists();

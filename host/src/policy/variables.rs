@@ -64,6 +64,20 @@ pub(crate) fn guest_variables(
     guest
 }
 
+/// Tells a variable that the sandbox has kept back from one that a native run would not have either.
+#[derive(Clone, Default)]
+pub(crate) struct Withheld(pub(crate) Environment);
+
+impl Withheld {
+    /// For a name that the guest does not have: whether a grant would give it.
+    pub(crate) fn has(&self, name: &str) -> bool {
+        match Environment::is_protocol(name) {
+            true => self.0.get(name).is_some() && strip_prefix_any_case(name, "NZBOP_Control").is_none(),
+            false => !name.starts_with("NZBOX_") && !name.contains(['=', '\0']) && std::env::var_os(name).is_some(),
+        }
+    }
+}
+
 /// An NZB's URL holds the user's key for the indexer, as a login or among the parameters.
 pub(super) fn without_credentials(url: &str) -> String {
     const KEYS: &[&str] = &["r", "i", "key", "api", "user", "username", "uid", "pass", "passkey", "auth", "rsstoken"];

@@ -13,7 +13,7 @@ use super::watchdog::Watchdog;
 use super::{Report, Session, history, recovery, upkeep};
 use crate::base::threads::locked;
 use crate::catalog::{Extension, Runtime};
-use crate::policy::{self, Advisor, Belongings, Grants, Secrets, Settings};
+use crate::policy::{self, Advisor, Belongings, Grants, Secrets, Settings, Withheld};
 use crate::protocol::{Kind, Level, Occasion, Outcome, judge};
 use crate::runtime::fs::journal::Ending;
 use crate::runtime::{Abort, Exit, Guard, Invocation, Limit, Limits, Output, Variables, native};
@@ -42,6 +42,7 @@ pub(crate) struct Job {
     /// The RPC proxy's password. For a program that is not told it, the daemon's RPC stays shut.
     pub(crate) rpc_secret: String,
     pub(crate) secrets: Secrets,
+    pub(crate) withheld: Withheld,
     pub(crate) advisor: Advisor,
     /// The first lines of its log.
     pub(crate) warnings: Vec<String>,
@@ -82,6 +83,7 @@ impl Job {
             cache_name: None,
             rpc_secret: format!("{:032x}", rand::random::<u128>()),
             secrets: Secrets::default(),
+            withheld: Withheld::default(),
             warnings: Vec::new(),
             kind,
             runtime,

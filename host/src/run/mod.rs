@@ -1,6 +1,7 @@
 //! Turns one job into one report, and keeps the history and the undo data of it.
 
 mod call;
+mod denials;
 pub(crate) mod history;
 mod job;
 mod recovery;

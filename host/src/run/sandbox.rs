@@ -1,19 +1,19 @@
 //! Sets the sandbox up for a run, and settles its files and directives afterwards.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::job::{Protocol, Run};
 use super::{Fate, Session, recovery, upkeep};
 use crate::base::os_text;
-use crate::base::text::shown;
+use crate::base::text::{printable, shown};
 use crate::base::threads::locked;
 use crate::catalog::Runtime;
 use crate::policy::{self, Places, Settings};
-use crate::protocol::{Kind, Level, MAX_DAEMON_MESSAGE};
+use crate::protocol::{Capability, Kind, Level, MAX_DAEMON_MESSAGE};
 use crate::runtime::fs::journal::{Keeps, Plan};
-use crate::runtime::fs::{FileSystem, Mount, Role, Storage};
+use crate::runtime::fs::{FileSystem, Mount, Mounts, Role, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Code, Guest, Sandbox};
 use crate::runtime::{Abort, Exit, Guard, Invocation, Refusal, Sink};
@@ -43,7 +43,7 @@ impl Run<'_> {
         if self.job.runtime == Runtime::Python {
             self.prepare_python(&mut invocation);
         }
-        let (files, network) = (self.file_system(&settings)?, self.network(&settings));
+        let (files, network) = (self.file_system(&settings, invocation.working_dir.clone())?, self.network(&settings));
         let repeatable = session.staged.as_ref().map(|(repeatable, _)| repeatable.clone());
         let sandbox = Sandbox { files: files.clone(), network: network.clone(), repeatable };
 
@@ -64,6 +64,9 @@ impl Run<'_> {
 
     fn prepare_python(&mut self, invocation: &mut Invocation) {
         invocation.set_variable(python::NATIVE_COMMAND_VARIABLE, &self.job.advisor.command("--native"));
+        if let Some(home) = policy::granted_home(&self.job.grants) {
+            invocation.set_variable("HOME", &os_text::encode(&home));
+        }
         if let Some(name) = &self.job.cache_name {
             let folder = self.session.shared.home.join("bytecode").join(name);
             invocation.set_variable(python::BYTECODE_VARIABLE, &os_text::encode(&folder));
@@ -81,7 +84,7 @@ impl Run<'_> {
         Network::new(policy, wire, self.guard.clone(), self.output())
     }
 
-    fn file_system(&self, settings: &Settings) -> Result<FileSystem, Abort> {
+    fn file_system(&self, settings: &Settings, start: PathBuf) -> Result<FileSystem, Abort> {
         let (session, home) = (self.session, &self.session.shared.home);
         let storage = match session.is_dry_run {
             true => {
@@ -115,7 +118,7 @@ impl Run<'_> {
                 objection.is_none()
             });
             let places = Places { home: &home, script_dirs: &setup.script_dirs, config: &setup.config };
-            policy::mounts(belongings, &grants, &places, also_protected)
+            Mounts { start: Some(start), ..policy::mounts(belongings, &grants, &places, also_protected) }
         };
         Ok(FileSystem::new(mounts, storage, self.guard.clone(), self.output()))
     }
@@ -138,6 +141,26 @@ impl Run<'_> {
         }
     }
 
+    fn explain_stray(&self, stray: &Path) -> String {
+        let private = self.job.belongings.own.iter().find(|mount| mount.role == Role::Private);
+        let private = private.and_then(|mount| mount.path.canonicalize().ok());
+        let below = private.and_then(|folder| stray.parent()?.strip_prefix(folder).ok());
+        let meant = std::env::home_dir().zip(below).filter(|_| self.job.runtime == Runtime::Python);
+        let advice = meant.and_then(|(home, below)| {
+            let meant = os_text::encode(&home.iter().chain(below.iter().take(1)).collect::<PathBuf>()).into_owned();
+            let grant = self.job.advisor.allow(Capability::Write, &[&meant])?;
+            Some(format!(
+                ", where ~ leads. If it was meant for {}, undo this run, and allow that: {grant}",
+                printable(&meant)
+            ))
+        });
+        format!(
+            "{} is from the download, and is now in the extension's private folder{}",
+            shown(stray),
+            advice.unwrap_or_default()
+        )
+    }
+
     fn settle_files(&mut self, files: &FileSystem, keep: bool, settings: &Settings) {
         let mut finished = files.finish(keep);
         self.report.fate = match keep {
@@ -150,6 +173,7 @@ impl Run<'_> {
         }
         let mut transcript = locked(&self.transcript);
         finished.ending.warnings.iter().for_each(|warning| transcript.remark(Level::Warning, warning));
+        finished.strays.iter().for_each(|stray| transcript.remark(Level::Warning, &self.explain_stray(stray)));
         if let Some(first) = finished.changes.iter().find(|change| !change.reversible) {
             let why = "its disk has no folder outside the download that nzbox can write";
             transcript.remark(Level::Warning, &format!("{first}: {why}"));

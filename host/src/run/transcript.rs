@@ -1,19 +1,15 @@
 //! Turns a run's output into log entries, directives and denials, as it arrives.
 
-use std::collections::HashSet;
-
+use super::denials::Denials;
 use super::{Fate, Job, LogHandler, Report};
 use crate::base::os_text;
 use crate::base::text::quoted;
-use crate::policy::{Advisor, Denial, Secrets};
-use crate::protocol::{Capability, Directive, Level, Line, LogEntry, Occasion};
+use crate::policy::Secrets;
+use crate::protocol::{Directive, Level, Line, LogEntry, Occasion};
 use crate::runtime::{Abort, Guard, Limit, Lines, Refusal, Sink, Stream};
 
 /// What a line costs beside its text, so that a flood of short lines counts too.
 const LINE_OVERHEAD: u64 = 32;
-const MAX_DENIALS: usize = 50;
-/// Paths that the guest looked for. Most do not exist, and so never become denials.
-const MAX_PROBES: usize = 1000;
 
 /// Takes a program's stdout. It may block, but not once the guard has stopped the run.
 pub(crate) type Answer = Box<dyn FnMut(&[u8], &Guard) + Send>;
@@ -24,7 +20,6 @@ pub(super) struct Transcript {
     occasion: Option<Occasion>,
     answer: Option<Answer>,
     is_sandboxed: bool,
-    advisor: Advisor,
     guard: Guard,
     on_log: Option<LogHandler>,
     secrets: Secrets,
@@ -35,9 +30,7 @@ pub(super) struct Transcript {
     room: u64,
     omitted: u64,
     directives: Vec<Directive>,
-    denied: Vec<Denial>,
-    probes: Vec<Refusal>,
-    probed: HashSet<String>,
+    denials: Denials,
 }
 
 impl Transcript {
@@ -48,7 +41,6 @@ impl Transcript {
             occasion: job.protocol.as_ref().map(|protocol| protocol.occasion),
             answer: job.answer.take(),
             is_sandboxed: job.runtime.is_sandboxed(),
-            advisor: job.advisor.clone(),
             on_log,
             secrets: job.secrets.clone(),
             lines: [lines(), lines()],
@@ -56,9 +48,7 @@ impl Transcript {
             room: guard.limits().amount(Limit::Log),
             omitted: 0,
             directives: Vec::new(),
-            denied: Vec::new(),
-            probes: Vec::new(),
-            probed: HashSet::new(),
+            denials: Denials::new(job),
             guard,
         }
     }
@@ -156,28 +146,10 @@ impl Transcript {
             // A run that was stopped may have been half-way through a directive.
             self.interpret(stream, &rest, self.guard.reason().is_some());
         }
-        // Only now, when the guest cannot time it, is it looked up whether a grant would have shown anything.
-        for probe in std::mem::take(&mut self.probes) {
-            let path = probe.needs.as_ref().map_or("", |(_, path)| self.advisor.widen(Capability::Read, path));
-            let write_grant = self.advisor.explain(&Refusal::ungranted(String::new(), Capability::Write, path)).grant;
-            if os_text::to_path(path).exists() && !self.denied.iter().any(|denial| denial.grant == write_grant) {
-                self.deny(&probe);
-            }
+        for denial in self.denials.conclude() {
+            self.announce(Level::Warning, &denial.to_string());
         }
         std::mem::take(&mut self.directives)
-    }
-
-    fn deny(&mut self, refusal: &Refusal) {
-        if self.denied.len() >= MAX_DENIALS {
-            return;
-        }
-        let mut denial = self.advisor.explain(refusal);
-        denial.what = self.secrets.mask(&denial.what).into();
-        denial.grant = denial.grant.map(|grant| self.secrets.mask(&grant).into());
-        if !self.denied.iter().any(|known| *known == denial || (known.grant.is_some() && known.grant == denial.grant)) {
-            self.announce(Level::Warning, &denial.to_string());
-            self.denied.push(denial);
-        }
     }
 
     pub(super) fn explain_abort(&mut self, abort: &Abort, report: &Report) {
@@ -191,7 +163,7 @@ impl Transcript {
         if let Abort::Limit { limit, value } = abort {
             text += &format!(
                 ". To allow more: {}",
-                self.advisor.command(&format!("--{limit} {}", value.saturating_mul(2)))
+                self.denials.advisor.command(&format!("--{limit} {}", value.saturating_mul(2)))
             );
         }
         self.remark(Level::Error, &text);
@@ -199,7 +171,7 @@ impl Transcript {
 
     pub(super) fn move_into(&mut self, report: &mut Report) {
         report.log.append(&mut self.log);
-        report.denied.append(&mut self.denied);
+        report.denied.append(&mut self.denials.told);
         report.omitted += std::mem::take(&mut self.omitted);
     }
 }
@@ -219,15 +191,8 @@ impl Sink for Transcript {
     }
 
     fn refused(&mut self, refusal: Refusal) {
-        match &refusal.needs {
-            Some((Capability::Read, path)) => {
-                if self.probes.len() < MAX_PROBES
-                    && self.probed.insert(self.advisor.widen(Capability::Read, path).into())
-                {
-                    self.probes.push(refusal);
-                }
-            }
-            _ => self.deny(&refusal),
+        if let Some(denial) = self.denials.take_in(refusal) {
+            self.announce(Level::Warning, &denial.to_string());
         }
     }
 }

@@ -145,7 +145,7 @@ fn a_caller_learns_of_its_own_denials_but_nothing_about_the_host() {
     let world = World::new();
     write(world.root.join("nzbox/nzbox/grants.json"), "{}");
     world.nzbox(&["history"]).finish().expect_text("moved too deep");
-    let mut deny = entry("probe.wasm", &["write", &world.path("a"), "x"]);
+    let mut deny = entry("probe.wasm", &["write", &world.path("a"), "x", "exit", "1"]);
     deny["exec"]["commands"][0].as_object_mut().unwrap().remove("stdout");
     let server = serve(&world, json!({"deny": deny}));
     let text = call(&server, "deny", b"").text();

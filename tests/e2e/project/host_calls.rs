@@ -20,7 +20,7 @@ fn host_calls() -> &'static Path {
 }
 
 #[test]
-fn files_are_copied_moved_and_given_modes() {
+fn files_are_copied_moved_and_given_modes_and_owners() {
     let world = World::new();
     let text = r#"
         post = {}
@@ -29,11 +29,13 @@ fn files_are_copied_moved_and_given_modes() {
         outcome = "success"
         log = [
             "[INFO] copied 5 bytes of mode 640",
+            "[INFO] (Some(0), Some(0), None)",
+            "[INFO] Err(PermissionDenied)",
             "[INFO] Err(AlreadyExists)",
             "[INFO] Err(NotFound)",
             "[INFO] Err(PermissionDenied)",
         ]
-        denied = ["the mode of ${DestDir}/Download/first"]
+        denied = ["writing /etc/passwd", "the mode of ${DestDir}/Download/first"]
         files = { first = { text = "hello", mode = "640" }, moved = { text = "hello", mode = "600" } }
     "#;
     case(&world, "files", text);

@@ -1,8 +1,10 @@
 //! Python scripts in the sandbox, mostly held against the same script under the system's Python.
 
 mod check;
+mod hidden;
 mod language;
 mod network;
+mod parity;
 mod sandbox;
 mod setup;
 mod ways_in;

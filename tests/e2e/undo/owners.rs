@@ -214,3 +214,39 @@ os.remove(lib + '/x'); open(lib + '/z', 'w').write('there is room again')";
         },
     );
 }
+
+#[test]
+fn a_user_changes_only_the_group_of_their_own_files_and_it_is_taken_back() {
+    if !has_own_mounts() {
+        return;
+    }
+    let world = World::of_user();
+    let pool = Mount::pool(world.root.join("pool"), "");
+    for folder in [world.root.join("library"), pool.path.join("library")].map(|it| shared_folder(it, USER)) {
+        let [own, foreign, others] = [("own", USER), ("foreign", USER), ("others", OTHER_USER)]
+            .map(|(name, user)| give(write(folder.join(name), name), user, 0o666));
+        std::os::unix::fs::chown(&own, None, Some(USER))
+            .and_then(|()| std::os::unix::fs::chown(&foreign, None, Some(77)))
+            .unwrap();
+        let groups = || [&own, &foreign, &others].map(|file| file.metadata().unwrap().gid());
+        let (grant, group, before) = (["--allow-write", folder.to_str().unwrap()], GROUP.to_string(), groups());
+        let mut steps = json!([
+            ["chown", own, "", group],
+            ["chown", own, OTHER_USER.to_string(), ""],
+            ["chown", own, "", "77"],
+            ["chown", others, "", USER.to_string()],
+        ]);
+        let refused = "error PermissionDenied";
+        let dry = world.probe(steps.clone(), &[&grant[..], &["--dry-run"]].concat());
+        assert_eq!((results(&dry), groups()), (vec!["ok", refused, refused, refused], before));
+
+        steps.as_array_mut().unwrap().push(json!(["spin"]));
+        let stopped = world.probe(steps, &[&grant[..], &["--timeout", "1"]].concat());
+        assert_eq!((results(&stopped), &stopped["fate"], groups()), (results(&dry), &json!("rolled-back"), before));
+
+        world.probe(json!([["chown", own, "", group], ["chown", foreign, "", group]]), &grant);
+        assert_eq!(groups(), [GROUP, GROUP, before[2]]);
+        world.nzbox(&["undo"]).finish().expect_text("could not be given back to 1500:77");
+        assert_eq!(groups(), [USER, GROUP, before[2]]);
+    }
+}

@@ -14,13 +14,13 @@ word_enum! {
     Action, "a file change" {
         /// It is new.
         Created = "created",
-        /// Its contents, mode or times changed.
+        /// Its contents, mode, owner or times changed.
         Modified = "modified",
         /// It was renamed or moved.
         Moved = "moved",
         /// It is gone.
         Deleted = "deleted",
-        /// An undo or a redo has brought it back, or its contents, mode or times.
+        /// An undo or a redo has brought it back, or its contents, mode, owner or times.
         Restored = "restored",
         /// An undo or a redo has moved it into the undo data.
         SetAside = "set-aside",

@@ -40,9 +40,10 @@ impl Likeness {
     pub(super) fn impose(&self, tree: &mut dyn Tree, path: &Path) -> io::Result<bool> {
         let (Traits { mode, user, group, modified }, was) = (self.traits, tree.stat(path)?);
         let mut set = |setting| tree.apply(Edit::Set { path, was: &was, setting }).is_ok();
-        let has_owner = (was.traits.user, was.traits.group) == (user, group) || set(Setting::Owner(Some(user), group));
+        let has_owner =
+            (was.traits.user, was.traits.group) == (user, group) || set(Setting::FirstOwner(Some(user), group));
         if !has_owner {
-            set(Setting::Owner(None, group));
+            set(Setting::FirstOwner(None, group));
         }
         let mut has_attributes = true;
         if was.kind != FileKind::Link {

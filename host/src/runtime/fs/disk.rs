@@ -194,7 +194,7 @@ impl Disk {
                 };
                 Ok(rustix::fs::utimensat(&folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)?)
             }
-            Setting::Owner(user, group) => {
+            Setting::Owner(user, group) | Setting::FirstOwner(user, group) => {
                 let (user, group) = (user.map(Uid::from_raw), Some(Gid::from_raw(group)));
                 Ok(rustix::fs::chownat(&folder, name, user, group, AtFlags::SYMLINK_NOFOLLOW)?)
             }

@@ -30,9 +30,9 @@ use rustix::io::Errno;
 pub use change::{Action, Change};
 pub(crate) use disk::rename_to_free_name;
 pub(crate) use rules::{Mount, Mounts, Role};
-pub(crate) use system::umask;
+pub(crate) use system::{User, umask};
 pub(crate) use tree::{FileId, FileKind, Stat, Time};
-pub(crate) use vfs::{At, Key, OpenMode, ROOT, Vfs};
+pub(crate) use vfs::{At, Key, OpenMode, ROOT, ROOT_OR_START, Vfs};
 
 use super::{Guard, Output};
 use crate::base::threads::locked;
@@ -74,6 +74,8 @@ pub(crate) struct Finished {
     pub(crate) changes: Vec<Change>,
     /// How many more there were.
     pub(crate) unlisted: u64,
+    /// Some of the download's files that are now in the private folder, or copies of them.
+    pub(crate) strays: Vec<PathBuf>,
     pub(crate) ending: journal::Ending,
 }
 

@@ -59,6 +59,8 @@ pub(crate) struct Mounts {
     pub(crate) read_only: Vec<PathBuf>,
     /// The folder that the daemon takes files from. Whatever mount opens it, it is treated as [`Role::Incoming`].
     pub(crate) incoming: Option<PathBuf>,
+    /// The program's working folder.
+    pub(crate) start: Option<PathBuf>,
 }
 
 /// How a path appears to the guest.
@@ -116,6 +118,7 @@ impl Rules {
             }
         }
         real.incoming = spelled.incoming.and_then(|folder| Some(tracer.trace(&folder)?.0));
+        real.start = spelled.start.and_then(|folder| Some(tracer.trace(&folder)?.0));
         let writable_roots =
             real.mounts.iter().filter(|mount| mount.role == Role::Write).map(|mount| mount.path.clone());
         let single_files = writable_roots.filter(|path| path.is_file()).collect();
@@ -142,6 +145,10 @@ impl Rules {
             None if self.destinations().any(|destination| is_within(destination, path)) => Sight::Passage,
             None => Sight::Outside,
         }
+    }
+
+    pub(super) fn start(&self) -> Option<&Path> {
+        self.real.start.as_deref()
     }
 
     pub(super) fn is_hidden(&self, path: &Path) -> bool {

@@ -139,14 +139,14 @@ pub(super) fn is_full(error: &io::Error) -> bool {
 }
 
 /// The user that this process acts as.
-pub(super) struct User {
-    pub(super) id: u32,
-    pub(super) group: u32,
-    groups: Vec<u32>,
+pub(crate) struct User {
+    pub(crate) id: u32,
+    pub(crate) group: u32,
+    pub(crate) groups: Vec<u32>,
 }
 
 impl User {
-    pub(super) fn current() -> Self {
+    pub(crate) fn current() -> Self {
         let groups = getgroups().unwrap_or_default().iter().map(|group| group.as_raw()).collect();
         Self { id: geteuid().as_raw(), group: getegid().as_raw(), groups }
     }

@@ -163,8 +163,10 @@ pub(super) enum Setting<'a> {
         accessed: Option<Time>,
         modified: Option<Time>,
     },
-    /// User and group. Only for something that has just been made.
+    /// User and group.
     Owner(Option<u32>, u32),
+    /// The same for something that has just been made, so that there is nothing to take back.
+    FirstOwner(Option<u32>, u32),
     /// In place of all that it has.
     Attributes(&'a Attributes),
 }

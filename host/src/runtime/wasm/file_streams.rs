@@ -8,7 +8,7 @@ use wasmtime_wasi::p2::{InputStream, OutputStream, Pollable, StreamError, Stream
 
 use super::stdio::WRITE_PERMIT;
 use crate::runtime::Guard;
-use crate::runtime::fs::{FileSystem, Key, ROOT};
+use crate::runtime::fs::{FileSystem, Key, ROOT, ROOT_OR_START};
 
 /// Closes a file, a folder or a listing when its last user goes. A stream may outlive its descriptor.
 pub(super) struct Opened {
@@ -18,7 +18,7 @@ pub(super) struct Opened {
 
 impl Drop for Opened {
     fn drop(&mut self) {
-        if self.key != ROOT {
+        if ![ROOT, ROOT_OR_START].contains(&self.key) {
             let _ = self.files.with(|vfs| {
                 vfs.close(self.key);
                 Ok(())

@@ -170,6 +170,7 @@ impl Linked {
         interrupt_on_stop(&guard, self.linked.engine().clone(), Arc::downgrade(&is_running));
 
         let mut store = state::store(self.linked.engine(), invocation, sandbox);
+        store.data_mut().is_command = self.is_command;
         let returned = tokio::runtime::Handle::current().block_on(async {
             // Dropping the call ends a sleep or a wait for the network. File operations block, and so run to their end.
             tokio::select! {

@@ -16,7 +16,7 @@ use super::{Sandbox, sockets};
 use crate::base::os_text;
 use crate::runtime::fs::FileSystem;
 use crate::runtime::net::Network;
-use crate::runtime::{Guard, Invocation, Limit, Stream, Variables};
+use crate::runtime::{Guard, Invocation, Limit, Output, Stream, Variables};
 
 // wasmtime's own bounds on these would let one guest take gigabytes of the host's memory.
 const MAX_BYTES_IN_A_CALL: usize = 32 << 20;
@@ -38,6 +38,9 @@ pub(super) struct State {
     pub(super) clock: Option<Clock>,
     pub(super) time_zone: Option<TimeZone>,
     pub(super) lost_exit_code: bool,
+    /// Whether it is a plain WASI program.
+    pub(super) is_command: bool,
+    pub(super) output: Output,
     memory_bytes: u64,
 }
 
@@ -72,6 +75,8 @@ pub(super) fn store(engine: &Engine, invocation: Invocation, sandbox: Sandbox) -
         clock,
         time_zone: sandbox.repeatable.map(|repeatable| repeatable.time_zone),
         lost_exit_code: false,
+        is_command: false,
+        output,
         memory_bytes: 0,
     };
     let mut store = Store::new(engine, state);

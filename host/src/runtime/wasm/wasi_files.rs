@@ -20,7 +20,7 @@ use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult};
 use super::file_streams::{FileStream, Opened};
 use super::just_seen::JustSeen;
 use super::state::State;
-use crate::runtime::fs::{At, FileId, FileKind, Key, OpenMode, ROOT, Stat, Time, Vfs};
+use crate::runtime::fs::{At, FileId, FileKind, Key, OpenMode, ROOT, ROOT_OR_START, Stat, Time, Vfs};
 
 type Fd = Resource<Descriptor>;
 
@@ -118,7 +118,7 @@ fn to_stat(stat: Stat) -> DescriptorStat {
 }
 
 /// Guests use the lower half as the inode number, with no device beside it, so it mixes both.
-fn to_hash(id: FileId) -> MetadataHashValue {
+pub(super) fn to_hash(id: FileId) -> MetadataHashValue {
     MetadataHashValue { lower: id.inode ^ id.device.wrapping_mul(0x9e37_79b9_7f4a_7c15), upper: id.device }
 }
 
@@ -139,7 +139,8 @@ fn follows(flags: PathFlags) -> bool {
 
 impl preopens::Host for State {
     fn get_directories(&mut self) -> wasmtime::Result<Vec<(Fd, String)>> {
-        Ok(vec![(self.add_descriptor(ROOT, DescriptorFlags::READ | DescriptorFlags::MUTATE_DIRECTORY)?, "/".into())])
+        let root = if self.is_command { ROOT_OR_START } else { ROOT };
+        Ok(vec![(self.add_descriptor(root, DescriptorFlags::READ | DescriptorFlags::MUTATE_DIRECTORY)?, "/".into())])
     }
 }
 
@@ -229,7 +230,8 @@ impl types::HostDescriptor for State {
 
     fn get_type(&mut self, fd: Fd) -> FsResult<DescriptorType> {
         // Every guest asks this of the root as it starts, and that should not wake the file system.
-        let is_folder = self.key(&fd)? == ROOT || self.on(&fd, |vfs, key| Ok(vfs.is_folder(key)))?;
+        let is_folder =
+            [ROOT, ROOT_OR_START].contains(&self.key(&fd)?) || self.on(&fd, |vfs, key| Ok(vfs.is_folder(key)))?;
         Ok(if is_folder { DescriptorType::Directory } else { DescriptorType::RegularFile })
     }
 

@@ -3,7 +3,8 @@
 use std::io;
 use std::time::Duration;
 
-use self::nzbox::extension::{files, tcp, time_zone, variables};
+pub(super) use self::nzbox::extension::files;
+use self::nzbox::extension::{owners, tcp, time_zone, variables};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use rustix::io::Errno;
@@ -11,7 +12,9 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use wasmtime::component::Resource;
 
 use super::state::State;
-use crate::runtime::fs::{At, ROOT, Vfs};
+use crate::base::account::{Account, Group};
+use crate::base::os_text;
+use crate::runtime::fs::{At, ROOT, User, Vfs};
 use crate::runtime::net::{Connection, NetError, within};
 
 wasmtime::component::bindgen!({
@@ -74,6 +77,36 @@ impl files::Host for State {
 
     fn copy(&mut self, source: String, destination: String) -> FileResult<u64> {
         self.file_call(|vfs| vfs.copy(absolute(&source)?, absolute(&destination)?))
+    }
+}
+
+impl owners::Host for State {
+    fn current(&mut self) -> wasmtime::Result<owners::Identity> {
+        let User { id, group, groups } = User::current();
+        Ok(owners::Identity { user: id, group, groups })
+    }
+
+    fn users(&mut self) -> wasmtime::Result<Vec<owners::User>> {
+        let user = |Account { name, id, group, folder }| owners::User {
+            name,
+            id,
+            group,
+            folder: os_text::encode(&folder).into(),
+        };
+        Ok(Account::all().into_iter().map(user).collect())
+    }
+
+    fn groups(&mut self) -> wasmtime::Result<Vec<owners::Group>> {
+        Ok(Group::all().into_iter().map(|Group { name, id, members }| owners::Group { name, id, members }).collect())
+    }
+
+    fn owner_of(&mut self, path: String, follow: bool) -> FileResult<owners::Owner> {
+        let found = self.file_call(|vfs| vfs.stat_at(absolute(&path)?, follow))?;
+        Ok(found.map(|it| owners::Owner { user: it.traits.user, group: it.traits.group }))
+    }
+
+    fn set_owner(&mut self, path: String, follow: bool, user: Option<u32>, group: Option<u32>) -> FileResult<()> {
+        self.file_call(|vfs| vfs.set_owner(absolute(&path)?, follow, user, group))
     }
 }
 

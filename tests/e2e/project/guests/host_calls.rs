@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use nzbox_sdk::net::Connection;
-use nzbox_sdk::{Command, Options, PostProcess, Queue, Result, Scheduler, files, info, time_zone};
+use nzbox_sdk::{Command, Options, PostProcess, Queue, Result, Scheduler, accounts, files, info, time_zone};
 
 #[derive(Options)]
 struct Calls {
@@ -19,6 +19,10 @@ impl Calls {
         let [first, copy, moved] = ["first", "copy", "moved"].map(|name| download.directory.join(name));
         info!("copied {} bytes of mode {:o}", files::copy(&first, &copy)?, files::mode(&copy)?);
         files::set_mode(&copy, 0o600)?;
+        let (user, group) = files::owner(&copy)?;
+        files::set_owner(&copy, Some(user), Some(group))?;
+        info!("{:?}", (accounts::user_id("root"), accounts::group_id("root"), accounts::user_id("no such user")));
+        info!("{:?}", files::set_owner("/etc/passwd", Some(user), None).map_err(|error| error.kind()));
         files::move_path(&copy, &moved)?;
         info!("{:?}", files::move_path(&first, &moved).map_err(|error| error.kind()));
         info!("{:?}", files::mode(&copy).map_err(|error| error.kind()));

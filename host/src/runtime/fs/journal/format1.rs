@@ -222,7 +222,16 @@ fn convert(records: &[Old], mut blocks: HashMap<usize, Saved>, last_written: i64
             Old::Attributes { path, mode, modified, subject } => {
                 let ((left, left_mode), times) = (left(subject), modified.map(|time| (time, time)));
                 let left = if sealed.is_some() { left } else { Left::ANYHOW };
-                Record::Set { path: to_path(path), left, left_mode, mode: *mode, times, attributes: None, links: None }
+                Record::Set {
+                    path: to_path(path),
+                    left,
+                    left_mode,
+                    mode: *mode,
+                    times,
+                    attributes: None,
+                    links: None,
+                    owners: None,
+                }
             }
         });
     }

@@ -129,6 +129,9 @@ pub(super) enum Record {
         times: Option<(Time, Time)>,
         attributes: Option<Attributes>,
         links: Option<u64>,
+        /// User and group, before and after.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        owners: Option<[(u32, u32); 2]>,
     },
 }
 

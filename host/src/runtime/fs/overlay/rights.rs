@@ -56,7 +56,7 @@ impl Overlay {
             {
                 self.check_rights(index, Access::WRITE_OK)?
             }
-            Setting::Owner(user, group)
+            Setting::Owner(user, group) | Setting::FirstOwner(user, group)
                 if !self.user.is_root() && (user.is_some_and(|it| it != self.user.id) || !self.user.is_in(group)) =>
             {
                 return Err(Errno::PERM.into());
@@ -79,7 +79,9 @@ impl Overlay {
                 traits.modified = modified.map_or(traits.modified, resolved);
                 node.stat.accessed = accessed.map_or(node.stat.accessed, resolved);
             }
-            Setting::Owner(user, group) => (traits.user, traits.group) = (user.unwrap_or(traits.user), group),
+            Setting::Owner(user, group) | Setting::FirstOwner(user, group) => {
+                (traits.user, traits.group) = (user.unwrap_or(traits.user), group)
+            }
             Setting::Attributes(attributes) => node.attributes = Some(attributes.clone()),
         }
         Ok(())

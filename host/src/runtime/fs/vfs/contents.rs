@@ -74,6 +74,7 @@ impl Vfs {
             _ => self.open_existing(&place, mode)?,
         };
         let is_new = place.stat.is_none();
+        place.stat.filter(|_| file.is_some()).inspect(|stat| self.note_read(&place.path, stat));
         self.open.insert(key, Open { written_size: is_new.then_some(0), ..Open::new(place.path, file, mode) });
         if mode.truncate && !is_new {
             self.resize(key, 0).inspect_err(|_| self.close(key))?;

@@ -107,6 +107,7 @@ impl Vfs {
         }
         self.edit(Edit::HardLink { path: &place.path, source: &source.path, was: &was })?;
         self.search.is_current = false;
+        self.note_read(&source.path, &was);
         self.note_created(&place.path);
         Ok(())
     }

@@ -5,6 +5,8 @@ mod links;
 mod names;
 mod resolve;
 mod sharing;
+mod strays;
+mod traits;
 mod transfer;
 
 use std::collections::HashMap;
@@ -39,6 +41,9 @@ pub(crate) struct Key(u64);
 /// The folder `/`, which is always open.
 pub(crate) const ROOT: Key = Key(0);
 
+/// The same for a program whose C library starts in `/`, and so spells `data.txt` and `/data.txt` alike.
+pub(crate) const ROOT_OR_START: Key = Key(1);
+
 /// A relative path, and the open folder that it starts from.
 #[derive(Clone, Copy)]
 pub(crate) struct At<'a>(pub(crate) Key, pub(crate) &'a str);
@@ -62,6 +67,7 @@ pub(crate) struct Vfs {
     search: NameSearch,
     /// Names that have been given a file of their own.
     split: Vec<PathBuf>,
+    read_sizes: strays::Sizes,
 }
 
 struct Open {
@@ -102,17 +108,19 @@ impl Vfs {
             listed: HashMap::new(),
             search: NameSearch::default(),
             split: Vec::new(),
+            read_sizes: Default::default(),
         }
     }
 
     pub(super) fn finish(mut self, keep: bool) -> Finished {
         self.listings.clear();
         self.open.values().filter_map(|open| open.file).for_each(|file| self.tree.close(file));
+        let strays = if keep { self.strays() } else { Vec::new() };
         let mut ending = self.tree.finish(keep);
         let why = "it had a hard link that the extension may not write, and that one is unchanged";
         let split = self.split.iter().filter(|_| keep);
         ending.warnings.extend(split.map(|path| format!("{} is now a separate copy: {why}", shown(path))));
-        Finished { ending, changes: self.changes, unlisted: self.unlisted }
+        Finished { ending, strays, changes: self.changes, unlisted: self.unlisted }
     }
 
     pub(super) fn settle(&mut self) -> Option<Duration> {
@@ -157,6 +165,9 @@ impl Vfs {
         let device = self.existing(&place, Errno::ACCESS)?.id.device;
         let key = self.new_key()?;
         let listing = if place.sight == Sight::Passage {
+            if !self.rules.is_hidden(&place.path) {
+                self.deny(&place, Capability::Read);
+            }
             let mut names = Vec::new();
             for name in self.rules.ways_on(&place.path) {
                 let path = place.path.join(&name);
@@ -196,7 +207,7 @@ impl Vfs {
 
     fn opened(&self, key: Key) -> io::Result<&Open> {
         self.guard.check()?;
-        self.open.get(&key).ok_or_else(|| Errno::BADF.into())
+        self.open.get(if key == ROOT_OR_START { &ROOT } else { &key }).ok_or_else(|| Errno::BADF.into())
     }
 
     fn new_key(&mut self) -> io::Result<Key> {
@@ -232,10 +243,7 @@ impl Vfs {
     /// What is at a place that the guest wants to read. `refusal` is the error if it may not.
     fn existing(&self, place: &Place, refusal: Errno) -> io::Result<Stat> {
         if matches!(place.sight, Sight::Outside | Sight::Hidden) {
-            // Asking whether a name beside the download is free is part of renaming it.
-            if refusal != Errno::NOENT || !self.is_beside_download(&place.path) {
-                self.deny(place, Capability::Read);
-            }
+            self.deny(place, Capability::Read);
             return Err(refusal.into());
         }
         place.stat.ok_or_else(|| Errno::NOENT.into())

@@ -1,22 +1,15 @@
-//! Making, removing, renaming and linking names, and setting their modes and times.
+//! Making, removing and renaming names.
 
 use std::io;
 use std::path::Path;
 
-use rustix::fs::Access;
 use rustix::io::Errno;
 
-use super::super::copy::add_attributes;
-use super::super::disk::SETUID_SETGID;
 use super::super::rules::{Sight, is_within};
-use super::super::tree::{Edit, FileKind, Setting, Stat, Time, look, moved_along, parent};
+use super::super::tree::{Edit, FileKind, Stat, look, moved_along, parent};
 use super::resolve::{Follow, Place};
-use super::{Action, At, Key, Vfs};
+use super::{Action, At, Vfs};
 use crate::base::os_text;
-use crate::runtime::Limit;
-
-const SETUID: u32 = 0o4000;
-const STICKY: u32 = 0o1000;
 
 impl Vfs {
     pub(crate) fn create_folder(&mut self, at: At) -> io::Result<()> {
@@ -188,98 +181,5 @@ impl Vfs {
         }
         self.make_passages(parent(&to.path))?;
         Ok(is_download_renamed)
-    }
-
-    pub(crate) fn set_mode(&mut self, at: At, mode: u32) -> io::Result<()> {
-        let place = self.locate(at, Follow::Yes)?;
-        self.check_writable(&place)?;
-        let was = place.stat.ok_or(Errno::NOENT)?;
-        // The host must be able to empty these.
-        let mode = mode & 0o7777 | if was.is_folder() && self.rules.is_cache(&place.path) { 0o700 } else { 0 };
-        if mode & if was.is_folder() { SETUID } else { SETUID_SETGID | STICKY } != 0 {
-            return Err(self.forbid(
-                "the mode of",
-                &place.path,
-                "setuid is never set, and setgid and sticky only on folders",
-            ));
-        }
-        // Some drives have no owners of their own, and let anyone set a mode. So the disk decides, unless a copy would.
-        if !self.user.owns(&was) && self.is_shared(&place.path, &was) {
-            return Err(Errno::PERM.into());
-        }
-        if mode == was.traits.mode && self.user.owns(&was) {
-            return Ok(());
-        }
-        if was.kind == FileKind::Special || self.rules.is_pinned(&place.path, place.folder_id()) {
-            return Err(self.forbid(
-                "the mode of",
-                &place.path,
-                "it is a device, or holds files that no extension may change",
-            ));
-        }
-        let was = self.unshared(&place.path, was)?;
-        self.edit(Edit::Set { path: &place.path, was: &was, setting: Setting::Mode(mode) })?;
-        self.note_modified(&place.path);
-        Ok(())
-    }
-
-    /// Adds one file's extended attributes and ACLs to another's, as Python's `shutil.copystat` does.
-    pub(crate) fn copy_attributes(&mut self, from: At, to: At) -> io::Result<()> {
-        let (from, to) = (self.locate(from, Follow::Yes)?, self.locate(to, Follow::Yes)?);
-        let source = self.existing(&from, Errno::ACCESS)?;
-        self.check_writable(&to)?;
-        let was = to.stat.ok_or(Errno::NOENT)?;
-        if from.sight == Sight::Passage || [source.kind, was.kind].contains(&FileKind::Special) {
-            return Ok(());
-        }
-        let added = self.tree.attributes(&from.path)?;
-        if added == Default::default() {
-            return Ok(());
-        }
-        if self.rules.is_pinned(&to.path, to.folder_id()) || (!self.user.owns(&was) && self.is_shared(&to.path, &was)) {
-            return Err(Errno::PERM.into());
-        }
-        self.guard.spend(Limit::FilesWritten, 1)?;
-        let was = self.unshared(&to.path, was)?;
-        if add_attributes(&mut *self.tree, &to.path, &was, &added)? {
-            self.note_modified(&to.path);
-        }
-        Ok(())
-    }
-
-    /// The widest mode that a folder's default ACL gives to what is made in it, if it has one.
-    pub(crate) fn default_mode(&mut self, folder: At) -> io::Result<Option<u32>> {
-        let place = self.locate(folder, Follow::Yes)?;
-        let is_writable_folder = place.sight == Sight::Write && place.folder_id().is_some();
-        Ok(if is_writable_folder { self.tree.attributes(&place.path)?.default_mode() } else { None })
-    }
-
-    pub(crate) fn set_times_at(
-        &mut self,
-        at: At,
-        follow: bool,
-        accessed: Option<Time>,
-        modified: Option<Time>,
-    ) -> io::Result<()> {
-        let place = self.locate(at, Follow::when(follow))?;
-        self.check_writable(&place)?;
-        let was = place.stat.ok_or(Errno::NOENT)?;
-        // A copy would be this user's own, and would allow what the file does not.
-        if !self.user.owns(&was) && self.is_shared(&place.path, &was) {
-            match (accessed, modified) {
-                (Some(Time::PRESENT), Some(Time::PRESENT)) => self.tree.check_access(&place.path, Access::WRITE_OK)?,
-                _ => return Err(Errno::PERM.into()),
-            }
-        }
-        let was = self.unshared(&place.path, was)?;
-        self.edit(Edit::Set { path: &place.path, was: &was, setting: Setting::Times { accessed, modified } })?;
-        self.note_modified(&place.path);
-        Ok(())
-    }
-
-    pub(crate) fn set_times(&mut self, key: Key, accessed: Option<Time>, modified: Option<Time>) -> io::Result<()> {
-        // Nobody can see the times of a file that has no name.
-        let Some(path) = self.opened(key)?.path.clone() else { return Ok(()) };
-        self.set_times_at(At(super::ROOT, &format!(".{}", os_text::encode(&path))), false, accessed, modified)
     }
 }

@@ -9,7 +9,7 @@ use rustix::io::Errno;
 
 use super::super::rules::{MAX_LINKS, Sight};
 use super::super::tree::{FileId, FileKind, Stat, parent};
-use super::{At, Vfs};
+use super::{At, ROOT, ROOT_OR_START, Vfs};
 use crate::base::os_text;
 
 /// Linux's own limit. Anything deeper could not be deleted by the daemon.
@@ -57,6 +57,11 @@ fn names_reversed(path: &Path) -> impl Iterator<Item = OsString> {
 
 impl Vfs {
     pub(super) fn locate(&mut self, At(base, spelled): At, follow: Follow) -> io::Result<Place> {
+        if base == ROOT_OR_START
+            && let Some(start) = self.start_for(spelled)
+        {
+            return self.locate(At(ROOT, &format!(".{}/{spelled}", os_text::encode(&start))), follow);
+        }
         let base = self.opened(base)?;
         let base = match (base.file, &base.path) {
             (Some(_), _) => return Err(Errno::NOTDIR.into()),
@@ -91,6 +96,21 @@ impl Vfs {
             return Err(Errno::NOTDIR.into());
         }
         Ok(Place { path, sight, stat, is_slashed, is_dotted })
+    }
+
+    /// The working folder, if a path is more likely to start there than at the root.
+    fn start_for(&mut self, spelled: &str) -> Option<PathBuf> {
+        let (start, first) = (self.rules.start()?.to_owned(), os_text::to_path(spelled.split('/').next()?));
+        if first.file_name().is_none() {
+            return (!first.as_os_str().is_empty()).then_some(start);
+        }
+        let (absolute, relative) = (Path::new("/").join(&first), start.join(&first));
+        if self.rules.sight(&absolute) != Sight::Outside {
+            return None;
+        }
+        let is_new_file = !spelled.contains('/') && spelled.contains('.');
+        let sight = self.rules.sight(&relative);
+        (is_new_file || self.appearance(&relative, sight).is_ok_and(|it| it.is_some())).then_some(start)
     }
 
     /// The usual case, in one step: a granted path with no link in it.

@@ -26,6 +26,7 @@ impl Vfs {
     pub(crate) fn copy(&mut self, from_at: At, to_at: At) -> io::Result<u64> {
         let (from, to) = (self.locate(from_at, Follow::Yes)?, self.locate(to_at, Follow::Yes)?);
         let source = self.existing(&from, Errno::ACCESS)?;
+        self.note_read(&from.path, &source);
         self.check_writable(&to)?;
         self.check_incoming(&to.path, FileKind::File)?;
         for stat in [Some(source), to.stat].into_iter().flatten() {

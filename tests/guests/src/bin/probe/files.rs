@@ -48,6 +48,7 @@ pub(crate) fn step(words: &[&str], open: &mut Open) -> Option<io::Result<String>
         ["stat", path] => fs::metadata(path).map(|it| if it.is_dir() { "folder".into() } else { it.len().to_string() }),
         ["list", path] => list(path),
         ["chmod", path, mode] => nothing(files::set_mode(path, u32::from_str_radix(mode, 8).ok()?)),
+        ["chown", path, user, group] => nothing(files::set_owner(path, user.parse().ok(), group.parse().ok())),
         ["mode", path] => files::mode(path).map(|mode| format!("{mode:o}")),
         ["move", from, to] => nothing(files::move_path(from, to)),
         ["copy", from, to] => files::copy(from, to).map(|size| size.to_string()),

@@ -110,9 +110,14 @@ impl Part {
         let was = &disk.stat(path)?;
         let edit = Edit::Set { path, was, setting };
         let (mut left, mut left_mode) = (Left::As(Mark::of(was)), None);
-        let (mut mode, mut times, mut attributes) = (None, None, None);
+        let (mut mode, mut times, mut attributes, mut owners) = (None, None, None, None);
         match setting {
-            Setting::Owner(..) => return disk.apply(edit),
+            Setting::FirstOwner(..) => return disk.apply(edit),
+            // The system takes setuid away with it.
+            Setting::Owner(user, group) => {
+                let before = (was.traits.user, was.traits.group);
+                (mode, owners) = (Some(was.traits.mode), Some([before, (user.unwrap_or(before.0), group)]));
+            }
             Setting::Mode(new) => (mode, left_mode) = (Some(was.traits.mode), Some(new)),
             // An ACL sets the mode too.
             Setting::Attributes(_) => (mode, attributes) = (Some(was.traits.mode), Some(disk.attributes(path)?)),
@@ -148,6 +153,7 @@ impl Part {
             times,
             attributes: attributes.clone(),
             links: Some(was.links).filter(|_| !was.is_folder()),
+            owners,
         };
         let slot = self.log.append(&record(left, left_mode), ROOM_TO_GROW)?;
         match (disk.apply(edit), disk.stat(path)) {

@@ -105,9 +105,12 @@ impl Reverter<'_> {
     }
 
     pub(super) fn set_back(&mut self, record: &Record) -> io::Result<()> {
-        let Record::Set { path, left, left_mode, mode, times, attributes, links } = record else { return Ok(()) };
+        let Record::Set { path, left, left_mode, mode, times, attributes, links, owners } = record else {
+            return Ok(());
+        };
         let is_as_before = |now: Stat| {
             attributes.is_none()
+                && owners.is_none_or(|[before, _]| before == (now.traits.user, now.traits.group))
                 && mode.is_none_or(|mode| mode == now.traits.mode)
                 && times.is_none_or(|(_, modified)| modified == now.traits.modified)
         };
@@ -115,9 +118,21 @@ impl Reverter<'_> {
             return Ok(());
         }
         let Some(was) = &self.find_to_change(path, *left, *links)? else { return Ok(()) };
-        if left_mode.is_some_and(|left| left != was.traits.mode) && *mode != Some(was.traits.mode) {
+        let owner = (was.traits.user, was.traits.group);
+        if (left_mode.is_some_and(|left| left != was.traits.mode) && *mode != Some(was.traits.mode))
+            || owners.is_some_and(|owners| !owners.contains(&owner))
+        {
             self.obstacle(path, "has changed");
             return Ok(());
+        }
+        if let Some([(user, group), _]) = owners.filter(|[before, _]| *before != owner) {
+            match self.tree.apply(Edit::Set { path, was, setting: Setting::Owner(Some(user), group) }) {
+                // A user may take a file out of a group that is not theirs, but not put it back.
+                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                    self.remark(path, &format!("could not be given back to {user}:{group}"))
+                }
+                applied => applied?,
+            }
         }
         if let Some(attributes) = attributes {
             self.tree.apply(Edit::Set { path, was, setting: Setting::Attributes(attributes) })?;

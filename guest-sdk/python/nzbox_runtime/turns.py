@@ -1,0 +1,117 @@
+"""Lets threads take turns on the one stack that the sandbox has.
+
+A thread starts when another waits or sleeps, and runs on top of it until it ends. It cannot be put aside, so one that
+goes on waiting while a thread below it could continue is ended, with a warning.
+"""
+
+import math
+import time
+from collections.abc import Callable
+
+from . import unsupported
+from .patch import replace
+
+# How long a thread may keep one below it waiting, in seconds. It may be about to finish its work.
+_PATIENCE = 5.0
+_SIDE_BY_SIDE = "run threads side by side, and a thread that kept waiting was ended"
+_sleep = time.sleep
+
+
+class Abandoned(BaseException):
+    """Unwinds a thread that cannot go on."""
+
+
+class Turn:
+    def __init__(self, work: Callable[[], object], is_daemon: bool, delay: float = 0) -> None:
+        self.work, self.is_daemon, self.due, self.is_over = work, is_daemon, time.monotonic() + delay, False
+        _pending.append(self)
+
+    def is_pending(self) -> bool:
+        return self in _pending
+
+    def join(self, timeout: float | None) -> bool:
+        return wait(lambda: self.is_over, timeout, self)
+
+    def take(self) -> None:
+        global _has_abandoned
+        _pending.remove(self)
+        _taken.append(self)
+        try:
+            self.work()
+        except Abandoned:
+            _has_abandoned = True
+        finally:
+            self.is_over = True
+            _taken.pop()
+
+
+class _Wait:
+    def __init__(self, is_over: Callable[[], object], timeout: float | None) -> None:
+        self.is_over = is_over
+        self.deadline = math.inf if timeout is None else time.monotonic() + timeout
+
+    def end_of_patience(self, now: float) -> float:
+        if self.deadline > now and self.is_over():
+            self.deadline = now
+        return self.deadline + _PATIENCE
+
+
+_pending: list[Turn] = []
+_taken: list[Turn] = []
+_waits: list[_Wait] = []
+_has_abandoned = False
+_is_ending = False
+
+
+def wait(is_over: Callable[[], object], timeout: float | None, first: Turn | None = None) -> bool:
+    """Gives other threads their turns until the wait is over, or the time is up."""
+    own, below = _Wait(is_over, timeout), list(_waits)
+    deadline = own.deadline
+    _waits.append(own)
+    try:
+        while not is_over():
+            now = time.monotonic()
+            if ready := next((turn for turn in _pending if turn.due <= now), None):
+                (first if first and first.is_pending() and first.due <= now else ready).take()
+            elif now >= deadline:
+                return False
+            else:
+                _pause(now, min([deadline, *(turn.due for turn in _pending)]), below)
+        return True
+    finally:
+        _waits.pop()
+
+
+def _pause(now: float, until: float, below: list[_Wait]) -> None:
+    if _is_ending and _taken and all(turn.is_daemon for turn in (*_taken, *_pending)):
+        raise Abandoned
+    if below and (until == math.inf or until > min(it.end_of_patience(now) for it in below)):
+        # Natively too, the end of the script would have ended it.
+        if not (_is_ending and _taken[-1].is_daemon):
+            unsupported.warn(_SIDE_BY_SIDE)
+        raise Abandoned
+    if until == math.inf and _has_abandoned:
+        raise RuntimeError(unsupported.cannot(_SIDE_BY_SIDE))
+    _sleep(min(until - now, 3600))
+
+
+def sleep(seconds: float, /) -> None:
+    if (_pending or _waits) and seconds >= 0:
+        wait(bool, seconds)
+    else:
+        _sleep(seconds)
+
+
+def finish() -> None:
+    """Python waits for its threads as it ends. A daemon thread gets as far as it can without waiting."""
+    global _is_ending
+    _is_ending = True
+    while turn := next((turn for turn in _pending if not turn.is_daemon), None):
+        turn.join(None)
+    if _pending:
+        wait(bool, 0)
+    _is_ending = False
+
+
+def install() -> None:
+    replace(time, sleep)

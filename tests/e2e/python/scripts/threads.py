@@ -1,0 +1,50 @@
+"""Threads whose results do not depend on their order."""
+
+import queue
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from multiprocessing.pool import ThreadPool
+
+with ThreadPoolExecutor(2) as pool:
+    print(list(pool.map(len, ["a", "bb"])))
+    print([type(done.exception()).__name__ for done in as_completed([pool.submit(int, "x")])])
+with ThreadPool(2) as pool:
+    print(pool.map(abs, [-1, -2]), pool.apply_async(max, (1, 2)).get())
+
+work, results, lock, own = queue.Queue(), [], threading.Lock(), threading.local()
+own.name = "main"
+
+
+def worker():
+    own.name = threading.current_thread().name
+    while (item := work.get()) is not None:
+        with lock:
+            results.append((item * 2, own.name.startswith("worker")))
+
+
+workers = [threading.Thread(target=worker, name=f"worker {number}") for number in range(3)]
+for thread in workers:
+    thread.start()
+for item in (1, 2, 3, None, None, None):
+    work.put(item)
+for thread in workers:
+    thread.join()
+print(sorted(results), own.name, [thread.is_alive() for thread in workers], threading.active_count() >= 1)
+
+watchdog, is_ready = threading.Timer(600, sys.exit), threading.Event()
+watchdog.start()
+threading.Timer(0.01, is_ready.set).start()
+time.sleep(0.001)
+print(is_ready.wait())
+watchdog.cancel()
+
+threading.excepthook = lambda failure: print("failed with", failure.exc_type.__name__)
+failing = threading.Thread(target=int, args=("x",))
+failing.start()
+failing.join()
+
+threading.Thread(target=time.sleep, args=(600,), daemon=True).start()
+threading.Thread(target=lambda: (time.sleep(0.05), print("Python waits for this"))).start()
+sys.exit(93)
