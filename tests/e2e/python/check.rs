@@ -115,7 +115,7 @@ fn what_an_option_turns_off_is_a_warning_until_it_is_turned_on() {
 #[test]
 fn it_foresees_variables_methods_hosts_and_folders() {
     let world = world();
-    world.configure("Server1.Host=news.example.org\nServer1.Port=563");
+    world.configure("Server1.Host=news.example.org\nServer1.Port=563\nServer1.Password=news-secret");
     let [all, incoming] = ["dst", "nzb"].map(|folder| world.path(folder));
     let rpc = "import os, urllib.request\ndef call(text):\n    url = 'http://%s/jsonrpc/' % os.environ['NZBOP_CONTROLIP']\n    \
         urllib.request.urlopen(url, text)\n";
