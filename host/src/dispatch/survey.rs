@@ -9,8 +9,8 @@ use crate::base::os_text;
 use crate::base::text::{printable, quoted};
 use crate::base::threads::locked;
 use crate::catalog::Runtime;
-use crate::manifest::OptionType;
-use crate::policy::{self, Foreseen, Grants, Withheld};
+use crate::manifest::{OptionSpec, OptionType};
+use crate::policy::{self, Foreseen, Grants, Secrets, Withheld};
 use crate::protocol::{Capability, Environment, Kind, variable_form};
 use crate::run::{Job, Session};
 use crate::runtime::fs::{Mount, Role};
@@ -20,7 +20,7 @@ use crate::store::scratch::Scratch;
 
 const MAX_REPLY_BYTES: usize = 1 << 20;
 /// An import may start the script's own work, and that may never end.
-const SECONDS: u64 = 60;
+const LIMITS: [(Limit, u64); 2] = [(Limit::Time, 60), (Limit::BytesWritten, 64)];
 /// In a value from the runtime: a part that is not known, and the folder that holds the download.
 const GAP: char = '\u{fffd}';
 const DOWNLOADS: &str = "/\u{fffc}";
@@ -50,13 +50,17 @@ pub(super) fn look_through(session: &Session, delivery: &Delivery) -> Result<Sur
         Job::new(extension.name(), Kind::Command, Runtime::Python, Grants::default(), delivery.advisor(session));
     let mut variables = policy::guest_variables(&delivery.variables, extension, &job.grants, private.path(), (0, ""));
     // What it finds is shown to the operator, and may come from an option.
-    for option in extension.manifest().options.iter().filter(|it| it.value_type == OptionType::Password) {
-        if variables.option(&option.name).is_some_and(|value| !value.is_empty()) {
-            variables.set_twice("NZBPO_", &option.name, &GAP.to_string());
-        }
+    let secrets = Secrets::find(&variables, extension.manifest());
+    let is_secret = |name: &str, value: &str| {
+        let is_password = |it: &OptionSpec| it.value_type == OptionType::Password && it.name.eq_ignore_ascii_case(name);
+        secrets.mask(value) != value || (!value.is_empty() && extension.manifest().options.iter().any(is_password))
+    };
+    let hidden = variables.under("NZBPO_").filter(|(name, value)| is_secret(name, value));
+    for name in hidden.map(|(name, _)| format!("NZBPO_{name}")).collect::<Vec<_>>() {
+        variables.set(name, GAP.to_string());
     }
     job.command = Ok(vec!["--check".into(), os_text::encode(extension.main()).into()]);
-    (job.variables, job.limits) = (variables.to_pairs(), Limits([(Limit::Time, SECONDS)].into()));
+    (job.variables, job.limits) = (variables.to_pairs(), Limits(LIMITS.into()));
     job.belongings.own.push(Mount::new(private.path(), Role::Private));
     job.belongings.extension = Some(extension.clone());
     let written = reply.clone();

@@ -6,6 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::io::{Read, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 
 use cap_std::ambient_authority;
@@ -96,10 +97,15 @@ fn unsuitable(folder: &Path, problem: &str) -> Error {
 fn check_place(archive: &Path, folder: &Path, config: &Config) -> Result<()> {
     let is_home = Home::of_config(config).is_ok_and(|home| lies_in(home.path(), folder))
         || (folder.ends_with("nzbox") && folder.with_file_name("nzbget.conf").exists());
+    let trusted = [0, rustix::process::geteuid().as_raw()];
+    let is_anothers_link =
+        |path: &&Path| path.symlink_metadata().is_ok_and(|it| it.is_symlink() && !trusted.contains(&it.uid()));
     let problem = if is_same_place(archive, folder) {
         "this nzbox runs from there already. To upgrade, run the one in the new archive".into()
     } else if let Some(downloads) = config.download_folders().iter().find(|it| lies_in(folder, it)) {
         format!("it lies in {}, where a download could replace the program. Choose another", shown(downloads))
+    } else if let Some(link) = folder.ancestors().find(is_anothers_link) {
+        format!("{} is another user's link. Give the path that it leads to", shown(link))
     } else if is_home {
         format!("it holds other files: nzbox keeps its grants and history there. {OWN_FOLDER}")
     } else {
@@ -122,9 +128,8 @@ impl App {
 
     fn check_contents(&self, own: &BTreeSet<PathBuf>, files: &Checksums) -> Result<()> {
         let mut names = self.dir.entries().cannot("list", &self.path)?;
-        if own.is_empty()
-            && names.any(|entry| !entry.is_ok_and(|it| it.file_name() == "lib" && self.dir.exists(STAGING)))
-        {
+        let is_harmless = |name| name == "lost+found" || (name == "lib" && self.dir.exists(STAGING));
+        if own.is_empty() && !names.all(|entry| entry.is_ok_and(|it| is_harmless(it.file_name()))) {
             return Err(unsuitable(&self.path, &format!("it holds other files. {OWN_FOLDER}")));
         }
         match files.keys().find(|file| !own.contains(*file) && self.dir.symlink_metadata(file).is_ok()) {

@@ -9,17 +9,23 @@ use crate::base::text::{printable, shell_word};
 use crate::protocol::{Capability, Environment};
 use crate::runtime::Refusal;
 
-const SYSTEM_FOLDERS: &[&str] =
-    &["/bin", "/boot", "/dev", "/etc", "/lib", "/lib64", "/proc", "/sbin", "/sys", "/usr", "/opt/bin", "/opt/sbin"];
-/// What lies in these may be anyone's.
-const SYSTEM_TOPS: &[&str] = &["/", "/opt", "/run", "/var", "/var/lib"];
+#[rustfmt::skip]
+const SYSTEM_FOLDERS: &[&str] = &[
+    "/bin", "/boot", "/dev", "/etc", "/lib", "/lib64", "/opt/bin", "/opt/sbin", "/proc", "/run", "/sbin", "/sys", "/usr",
+    "/var/run", "/var/spool",
+];
+const USERS_FOLDERS: &[&str] = &["/dev/shm", "/run/media", "/usr/home"];
+/// What lies in these may be a library, but they hold much else.
+const TOPS: &[&str] = &["/", "/home", "/mnt", "/opt", "/root", "/srv", "/var", "/var/lib", "/Users", "/Volumes"];
 const ZONES: &str = "/usr/share/zoneinfo";
 
+/// Whether writing there would give far more than any extension needs.
 pub(super) fn is_system_folder(path: &Path) -> bool {
-    let is_users = ["/dev/shm", "/usr/home"].iter().any(|folder| path.starts_with(folder));
     let path = crate::base::paths::absolute(path).unwrap_or_else(|_| path.into());
-    !is_users
-        && (SYSTEM_FOLDERS.iter().any(|it| path.starts_with(it)) || SYSTEM_TOPS.iter().any(|it| path == Path::new(it)))
+    let lies_in = |folders: &[&str]| folders.iter().any(|folder| path.starts_with(folder));
+    (lies_in(SYSTEM_FOLDERS) && !lies_in(USERS_FOLDERS))
+        || TOPS.iter().any(|top| path == Path::new(top))
+        || path.iter().any(|part| part == ".ssh")
 }
 
 /// Writes `nzbox grant` commands for one extension.
@@ -72,9 +78,10 @@ impl Advisor {
                 let path = self.widen(value);
                 // A script looks at its destination before it writes there.
                 let is_destination = self.is_named_by_option(&path) && path.is_dir() && !is_system_folder(&path);
+                let is_destination = is_destination && !os_text::to_path(value).is_file();
                 match if is_destination { Capability::Write } else { *capability } {
                     Capability::Write if is_system_folder(&path) => {
-                        denial.reason = Some("that is a system folder, where no extension should write".into());
+                        denial.reason = Some("no extension should write in such a system folder".into());
                     }
                     capability => denial.grant = self.allow(capability, &[&os_text::encode(&path)]),
                 }
@@ -107,8 +114,13 @@ impl Advisor {
             let all = self.all_downloads.as_deref().filter(|all| beside.starts_with(all));
             return Some(all.unwrap_or(beside).into());
         }
-        let common: PathBuf = path.iter().take_while(|part| !part.to_string_lossy().contains(&*name)).collect();
-        let is_wide = is_system_folder(&common) || download.starts_with(&common) && !path.starts_with(beside);
-        Some(common).filter(|_| !is_wide)
+        // A stranger has chosen that name, so it may stand only for a file or for the folder that the file is in.
+        let is_named = |it: &&Path| it.file_name().is_some_and(|part| part.to_string_lossy().starts_with(&*name));
+        let common = path.ancestors().take(2).filter(is_named).last()?.parent()?;
+        let is_home =
+            common.parent() == Some(Path::new("/home")) || std::env::home_dir().is_some_and(|it| it == common);
+        let is_wide =
+            is_home || is_system_folder(common) || (download.starts_with(common) && !path.starts_with(beside));
+        (!is_wide).then(|| common.into())
     }
 }

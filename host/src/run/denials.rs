@@ -60,9 +60,32 @@ impl Denials {
                     self.variables.insert(name.clone());
                 }
             }
-            _ => return self.tell(self.advisor.explain(&refusal)),
+            Some((Capability::Write, path)) => {
+                let needs = Some((Capability::Write, self.goal_below(path)));
+                return self.tell(self.explain(&Refusal { needs, ..refusal }));
+            }
+            _ => return self.tell(self.explain(&refusal)),
         }
         None
+    }
+
+    /// `os.makedirs` looks for each folder on the way up, finds none, and then tries to make the highest.
+    fn goal_below(&mut self, written: &str) -> String {
+        let mut goal = written.to_owned();
+        while let Some(Refusal { needs: Some((_, looked_for)), .. }) = self.probes.last() {
+            if !os_text::to_path(looked_for).ancestors().take(2).any(|it| it == os_text::to_path(&goal)) {
+                break;
+            }
+            goal = looked_for.clone();
+            self.probes.pop();
+        }
+        goal
+    }
+
+    /// A password is masked before it is quoted for the shell, which may change its spelling.
+    fn explain(&self, refusal: &Refusal) -> Denial {
+        let needs = refusal.needs.as_ref().map(|(capability, value)| (*capability, self.secrets.mask(value).into()));
+        self.advisor.explain(&Refusal { needs, ..refusal.clone() })
     }
 
     /// Only now, when the guest cannot time it, is it looked up whether a grant would have shown anything.
@@ -98,7 +121,7 @@ impl Denials {
         // Of a folder that an option names, any file stands for the rest.
         let is_option = self.advisor.is_named_by_option(&widened);
         (!is_told && (path.exists() || is_option && !is_in_bin && widened.exists()) && !is_own())
-            .then(|| self.advisor.explain(probe))
+            .then(|| self.explain(probe))
     }
 
     fn tell(&mut self, mut denial: Denial) -> Option<Denial> {

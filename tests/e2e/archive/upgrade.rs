@@ -163,13 +163,16 @@ fn an_upgrade_that_is_killed_leaves_a_whole_program_and_can_be_run_again() {
 }
 
 #[test]
-fn it_installs_on_a_pool_and_says_why_not_on_a_noexec_disk() {
+fn it_installs_on_a_pool_and_says_why_not_on_a_noexec_disk_or_through_a_link() {
     archive();
     if !disks::has_own_mounts() {
         return;
     }
     let world = World::new();
     let (old, new) = (unpack(&world, "old"), other_release(&world, "new"));
+    std::os::unix::fs::symlink(disks::shared_folder(world.root.join("roots"), 0), world.root.join("link")).unwrap();
+    std::os::unix::fs::lchown(world.root.join("link"), Some(disks::USER), None).unwrap();
+    nzbox_in(&new, &world, &["setup", "app", "link"]).expect_code(2).expect_text("another user's link");
     let pool = disks::Mount::pool(world.root.join("pool"), "");
     for release in [&old, &new] {
         nzbox_in(release, &world, &["setup", "app", "pool/app"]).expect_code(0);

@@ -102,6 +102,23 @@ fn it_changes_and_sends_nothing_and_does_not_object_to_what_works() {
 }
 
 #[test]
+fn an_import_sees_no_password_and_cannot_fill_the_disk() {
+    let world = world();
+    world.configure("Try:Site2.Password=a-second-secret");
+    write(
+        world.scripts.join("Try/tell/__init__.py"),
+        "import os\nraise ValueError([*os.environ.values()].count('a-second-secret'))",
+    );
+    write(
+        world.scripts.join("Try/fill/__init__.py"),
+        "import tempfile\nfile = tempfile.TemporaryFile()\nwhile True:\n    file.write(bytes(1 << 20))",
+    );
+    let reason = |source| check(&world, &add_extension(&world, source, json!({})), 0)["reasons"][0].to_string();
+    assert!(reason("import tell").contains("ValueError: 0"));
+    assert!(reason("import fill").contains("64 MiB"), "{}", reason("import fill"));
+}
+
+#[test]
 fn what_an_option_turns_off_is_a_warning_until_it_is_turned_on() {
     let world = world();
     let source = "import os\nPROBE = os.environ.get('NZBPO_PROBE', 'no') == 'yes'\n\

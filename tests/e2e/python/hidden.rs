@@ -92,7 +92,7 @@ fn a_withheld_variable_is_a_denial_and_one_that_is_nowhere_is_not() {
 fn a_suggested_grant_serves_the_next_download_too() {
     let world = world();
     let (all, library, logs) = (world.path("dst"), world.path("dst/library"), world.path("logs"));
-    fs::create_dir(&library).unwrap();
+    write(world.root.join("dst/library/ca.pem"), "");
     let option = ["--option", &format!("Destination={library}")];
     for (source, args, expected) in [
         ("open(download + '/../Film.txt', 'w')", &[][..], format!("--allow-write {all}")),
@@ -100,7 +100,16 @@ fn a_suggested_grant_serves_the_next_download_too() {
         (&format!("open('{logs}/Film.log', 'w')"), &[], format!("--allow-write {logs}")),
         ("os.path.isdir(os.environ['NZBPO_DESTINATION'])", &option, format!("--allow-write {library}")),
         ("os.path.exists(os.environ['NZBPO_DESTINATION'] + '/new')", &option, format!("--allow-write {library}")),
-        ("open('/usr/local/bin/x', 'w')", &[], "that is a system folder, where no extension should write".into()),
+        ("open('/usr/local/bin/x', 'w')", &[], "no extension should write in such a system folder".into()),
+        ("open('/home/alice/Film/Show/e1.mkv', 'w')", &[], "--allow-write /home/alice/Film/Show/e1.mkv".into()),
+        ("open('/home/alice/Film.log', 'w')", &[], "--allow-write /home/alice/Film.log".into()),
+        ("os.makedirs('/home/alice/tv/Show')", &[], "--allow-write /home/alice/tv".into()),
+        ("open(os.environ['NZBPO_DESTINATION'] + '/ca.pem')", &option, format!("--allow-read {library}")),
+        (
+            "open('/srv/a/' + os.environ['NZBPO_PASSWORD'], 'w')",
+            &["--option", "Password=it's-secret"],
+            "--allow-write '/srv/a/********'".into(),
+        ),
     ] {
         assert_eq!(advice(&run(&world, source, args)), [expected], "{source}");
     }

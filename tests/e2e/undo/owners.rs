@@ -250,3 +250,20 @@ fn a_user_changes_only_the_group_of_their_own_files_and_it_is_taken_back() {
         assert_eq!(groups(), [USER, GROUP, before[2]]);
     }
 }
+
+#[test]
+fn a_disk_that_takes_only_a_part_of_an_owner_blocks_no_undo_and_setuid_keeps_its_owner() {
+    if !has_own_mounts() {
+        return;
+    }
+    let world = World::new();
+    let share = Mount::bindfs(world.root.join("share"), "--chgrp-ignore");
+    let [file, junk, program] =
+        ["file", "junk", "program"].map(|name| write(share.path.join("library").join(name), name));
+    give(&program, 0, 0o4755);
+    let steps = json!([["chown", file, "5", "6"], ["remove", junk], ["chown", program, "5", ""]]);
+    let report = world.probe(steps, &["--allow-write", &world.path("share/library")]);
+    assert_eq!((results(&report), file.metadata().unwrap().uid()), (vec!["ok", "ok", "error PermissionDenied"], 5));
+    world.nzbox(&["undo"]).finish().expect_code(0);
+    assert_eq!([file, junk, program].map(|it| it.metadata().unwrap().uid()), [0; 3]);
+}

@@ -21,6 +21,10 @@ impl Attributes {
         self.0.extend(other.0.clone().into_iter().filter(|(name, _)| is_harmless(name)));
     }
 
+    pub(super) fn has_privileges(&self) -> bool {
+        self.0.contains_key("security.capability")
+    }
+
     pub(super) fn drop_privileges(&mut self) {
         self.0.retain(|name, _| !["security.capability", "security.ima", "security.evm"].contains(&name.as_str()));
     }

@@ -70,6 +70,13 @@ impl Vfs {
             let why = "it is a device, or holds files that no extension may change";
             return Err(self.forbid("the owner of", &place.path, why));
         }
+        // The system would take those away. An undo would give them back, to whatever the new owner had written.
+        if was.kind == FileKind::File
+            && (was.traits.mode & SETUID_SETGID != 0
+                || self.tree.attributes(&place.path).is_ok_and(|it| it.has_privileges()))
+        {
+            return Err(self.forbid("the owner of", &place.path, "it is a program with rights of its own"));
+        }
         // The disk decides, unless a copy would be made first.
         let is_allowed =
             self.user.is_root() || (self.user.owns(&was) && new.0 == self.user.id && self.user.is_in(new.1));

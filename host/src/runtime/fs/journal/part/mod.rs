@@ -113,10 +113,9 @@ impl Part {
         let (mut mode, mut times, mut attributes, mut owners) = (None, None, None, None);
         match setting {
             Setting::FirstOwner(..) => return disk.apply(edit),
-            // The system takes setuid away with it.
             Setting::Owner(user, group) => {
                 let before = (was.traits.user, was.traits.group);
-                (mode, owners) = (Some(was.traits.mode), Some([before, (user.unwrap_or(before.0), group)]));
+                owners = Some([before, (user.unwrap_or(before.0), group)]);
             }
             Setting::Mode(new) => (mode, left_mode) = (Some(was.traits.mode), Some(new)),
             // An ACL sets the mode too.
@@ -145,7 +144,7 @@ impl Part {
             }
             return applied;
         }
-        let record = |left, left_mode| Record::Set {
+        let record = |left, left_mode, owners| Record::Set {
             path: path.into(),
             left,
             left_mode,
@@ -155,18 +154,19 @@ impl Part {
             links: Some(was.links).filter(|_| !was.is_folder()),
             owners,
         };
-        let slot = self.log.append(&record(left, left_mode), ROOM_TO_GROW)?;
+        let slot = self.log.append(&record(left, left_mode, owners), ROOM_TO_GROW)?;
         match (disk.apply(edit), disk.stat(path)) {
             // Of several attributes, some may have been set.
             (Err(error), _) if attributes.is_none() => self.log.cut(slot.offset).and(Err(error)),
-            // A disk may round a time, or keep no modes.
+            // A disk may round a time, or keep no modes or owners.
             (applied, Ok(now)) if now.id == was.id => {
                 let left = if times.is_some() && Mark::of(&now).size() == Mark::of(was).size() {
                     Left::As(Mark::of(&now))
                 } else {
                     left
                 };
-                self.log.amend(slot, &record(left, mode.map(|_| now.traits.mode))).and(applied)
+                let owners = owners.map(|[before, _]| [before, (now.traits.user, now.traits.group)]);
+                self.log.amend(slot, &record(left, mode.map(|_| now.traits.mode), owners)).and(applied)
             }
             (applied, _) => applied,
         }

@@ -120,7 +120,7 @@ impl Reverter<'_> {
         let Some(was) = &self.find_to_change(path, *left, *links)? else { return Ok(()) };
         let owner = (was.traits.user, was.traits.group);
         if (left_mode.is_some_and(|left| left != was.traits.mode) && *mode != Some(was.traits.mode))
-            || owners.is_some_and(|owners| !owners.contains(&owner))
+            || owners.is_some_and(|[a, b]| ![a.0, b.0].contains(&owner.0) || ![a.1, b.1].contains(&owner.1))
         {
             self.obstacle(path, "has changed");
             return Ok(());
