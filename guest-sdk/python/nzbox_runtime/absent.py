@@ -43,8 +43,14 @@ def _callers() -> Iterator[FrameType]:
 
 
 def _is_in_try(frame: FrameType) -> bool:
-    entries = dis._parse_exception_table(frame.f_code)  # type: ignore[attr-defined]
-    return any(entry.start <= frame.f_lasti < entry.end for entry in entries)
+    entries, position = dis._parse_exception_table(frame.f_code), frame.f_lasti  # type: ignore[attr-defined]
+    for _ in entries:
+        entry = next((entry for entry in entries if entry.start <= position < entry.end), None)
+        if not entry or not entry.lasti:
+            return bool(entry)
+        # That was a `with`, or a clean-up that raises again.
+        position = entry.target
+    return False
 
 
 def _expects_failure() -> bool:

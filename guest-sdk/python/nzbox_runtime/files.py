@@ -33,7 +33,7 @@ _STANDARD_STREAMS = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 
 _wasi_open = io.open
 # The host's calls take paths, so each descriptor's is kept.
-_opened_paths: dict[int, Any] = {}
+_opened_paths: dict[int, str] = {}
 _written: weakref.WeakSet[IO[Any]] = weakref.WeakSet()
 # None while the host's own umask applies.
 _umask: int | None = None
@@ -53,7 +53,7 @@ def absolute(path: Any, dir_fd: int | None = None) -> str:
 def _path_of(descriptor: int) -> str:
     inode = posix.fstat(descriptor).st_ino
     if descriptor in _opened_paths:
-        path = absolute(_opened_paths[descriptor])
+        path = _opened_paths[descriptor]
         if posix.stat(path).st_ino == inode:
             return path
     raise FileNotFoundError(errno.ENOENT, "the open file has no name any more")
@@ -252,6 +252,7 @@ class _Nothing(io.RawIOBase):
 
 
 def open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
+    file = os.fspath(file) if isinstance(file, os.PathLike) else file
     if isinstance(file, str | bytes) and not file:
         raise not_found(file)
     if file == os.devnull:
@@ -262,7 +263,7 @@ def open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
     needs_mode = _umask is not None and is_named and "r" not in mode and not os.path.exists(file)
     stream = _open_stream(file, mode, *arguments, **options)
     if is_named:
-        _opened_paths[stream.fileno()] = file
+        _opened_paths[stream.fileno()] = absolute(file)
     if needs_mode:
         _give_first_mode(absolute(file), 0o666)
     if "r" not in mode or "+" in mode:

@@ -1,11 +1,12 @@
 """Loads the standard library. Its files are not in the component, so a run has only what the snapshot holds."""
 
 import importlib
+import os
 import pkgutil
 import sys
 import warnings
 
-from .patch import assign
+from .patch import assign, replace
 
 # Tools for a terminal or a desktop, and modules that act when they are imported.
 _LEFT_OUT = {"__main__", "_pyrepl", "antigravity", "ensurepip", "idlelib", "pydoc_data", "this", "turtledemo", "venv"}
@@ -19,6 +20,7 @@ def load() -> None:
         for name in sorted(sys.stdlib_module_names):
             _load_with_submodules(name)
     _keep_off_the_host()
+    _pass_for_linux()
 
 
 def _load_with_submodules(name: str) -> None:
@@ -31,6 +33,29 @@ def _load_with_submodules(name: str) -> None:
         return
     for found in pkgutil.iter_modules(getattr(module, "__path__", [])):
         _load_with_submodules(f"{name}.{found.name}")
+
+
+class _Platform(str):
+    """It is also equal to "wasi", by which scripts know the sandbox."""
+
+    def __eq__(self, other: object) -> bool:
+        return other in ("linux", "wasi") if type(other) is str else self is other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+
+def _pass_for_linux() -> None:
+    """A script would skip in silence what it does on Linux. The library has made its own choices by now."""
+    import platform
+
+    _, *rest = os.uname()
+    system = os.uname_result(("Linux", *rest))
+    assign(sys, platform=_Platform("linux"))
+    replace(os, uname=lambda: system)
+    assign(platform, _uname_cache=None)
 
 
 def _keep_off_the_host() -> None:

@@ -67,7 +67,8 @@ class Link:
         return True
 
     def close(self) -> None:
-        if self.connection is not None:
+        # As the script ends, `weakref` may have dropped it already.
+        if self.connection is not None and vars(self.connection)["finalizer"].alive:
             self.connection.__exit__(None, None, None)
         self.connection = None
 

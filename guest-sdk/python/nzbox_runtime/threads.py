@@ -55,11 +55,12 @@ class _Handle:
         self._turn = turn
 
     def join(self, timeout: float | None = None) -> bool:
+        self._turn.is_awaited = True
         return self._turn.join(timeout)
 
     def is_done(self) -> bool:
         # A script may do nothing but ask.
-        return self._turn.is_over or (self._turn.is_pending() and self.join(0))
+        return self._turn.is_over or (self._turn.is_pending() and self._turn.join(0))
 
 
 def _run(thread: Any) -> None:
@@ -91,6 +92,12 @@ def _cancel(timer: Any) -> None:
     timer.finished.set()
     if isinstance(timer._os_thread_handle, _Handle):
         timer._os_thread_handle._turn.due = time.monotonic()
+
+
+def _count_active() -> int:
+    # A script may do nothing but ask.
+    turns.wait(bool, 0)
+    return len(_active)
 
 
 def start_new_thread(function: Callable[..., object], args: tuple[Any, ...], kwargs: Any = None) -> int | None:
@@ -173,8 +180,8 @@ class ThreadPool(ThreadPoolExecutor):
 
 def install() -> None:
     # The library has made its own locks by now. It never waits for one of those.
-    assign(threading, Lock=Lock, _allocate_lock=Lock, local=_threading_local.local)
-    replace(threading, get_ident=lambda: _running[-1])
+    assign(threading, Lock=Lock, _allocate_lock=Lock, _CRLock=None, local=_threading_local.local)
+    replace(threading, get_ident=lambda: _running[-1], active_count=_count_active)
     assign(threading.Thread, start=_start)
     assign(threading.Timer, cancel=_cancel)
     replace(_thread, start_new_thread, start_new=start_new_thread)

@@ -11,8 +11,10 @@ from collections.abc import Callable
 from . import unsupported
 from .patch import replace
 
-# How long a thread may keep one below it waiting, in seconds. It may be about to finish its work.
-_PATIENCE = 5.0
+# How long a thread may keep others waiting, in seconds. It may be about to finish its work.
+_PATIENCE = 60.0
+# The same for a daemon thread that nobody has joined, which most likely never ends.
+_PATIENCE_WITH_DAEMON = 5.0
 _SIDE_BY_SIDE = "run threads side by side, and a thread that kept waiting was ended"
 _sleep = time.sleep
 
@@ -24,7 +26,11 @@ class Abandoned(BaseException):
 class Turn:
     def __init__(self, work: Callable[[], object], is_daemon: bool, delay: float = 0) -> None:
         self.work, self.is_daemon, self.due, self.is_over = work, is_daemon, time.monotonic() + delay, False
+        self.is_awaited, self.slept = not is_daemon, 0.0
         _pending.append(self)
+
+    def patience(self) -> float:
+        return _PATIENCE if self.is_awaited else _PATIENCE_WITH_DAEMON
 
     def is_pending(self) -> bool:
         return self in _pending
@@ -53,7 +59,7 @@ class _Wait:
     def end_of_patience(self, now: float) -> float:
         if self.deadline > now and self.is_over():
             self.deadline = now
-        return self.deadline + _PATIENCE
+        return self.deadline + _taken[-1].patience()
 
 
 _pending: list[Turn] = []
@@ -96,7 +102,11 @@ def _pause(now: float, until: float, below: list[_Wait]) -> None:
 
 
 def sleep(seconds: float, /) -> None:
-    if (_pending or _waits) and seconds >= 0:
+    if _taken and seconds >= 0 and _taken[-1].slept + seconds <= _taken[-1].patience():
+        # It keeps its turn. One that started on top of it could not wait for it, such as for a lock that it holds.
+        _taken[-1].slept += seconds
+        _pause(now := time.monotonic(), now + seconds, _waits)
+    elif (_pending or _waits) and seconds >= 0:
         wait(bool, seconds)
     else:
         _sleep(seconds)

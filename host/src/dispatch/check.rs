@@ -140,6 +140,7 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
     let (advisor, foreseen) = (delivery.advisor(session), survey.foresee(&delivery));
     let foreseen = extension.is_python().then_some(&*foreseen);
     let requests = policy::requests(manifest, &delivery.variables, &grants, &advisor, foreseen);
+    survey.doubt_named_paths(&requests, &grants);
     let (verdict, reasons) = judge(extension, runtime, &survey, &requests, &grants);
 
     let Survey { mut problems, needs_process, doubts, off_the_way, .. } = survey;

@@ -1,5 +1,6 @@
 //! Has the Python runtime look a script through. Only it knows its own grammar and modules.
 
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use serde::Deserialize;
@@ -10,7 +11,7 @@ use crate::base::text::{printable, quoted};
 use crate::base::threads::locked;
 use crate::catalog::Runtime;
 use crate::manifest::{OptionSpec, OptionType};
-use crate::policy::{self, Foreseen, Grants, Secrets, Withheld};
+use crate::policy::{self, Foreseen, Grants, Request, Secrets, Withheld};
 use crate::protocol::{Capability, Environment, Kind, variable_form};
 use crate::run::{Job, Session};
 use crate::runtime::fs::{Mount, Role};
@@ -38,6 +39,8 @@ pub(super) struct Survey {
     /// What would need a process, in code that its present options do not lead to.
     pub(super) off_the_way: Vec<String>,
     needs: Vec<(Capability, String)>,
+    /// Handed to code that may or may not open them.
+    named_paths: Vec<String>,
     opens_sockets: bool,
     moves_files: bool,
 }
@@ -87,6 +90,16 @@ pub(super) fn look_through(session: &Session, delivery: &Delivery) -> Result<Sur
 }
 
 impl Survey {
+    pub(super) fn doubt_named_paths(&mut self, requests: &[Request], grants: &Grants) {
+        let mut reach = grants.clone();
+        requests.iter().for_each(|it| _ = reach.allow(it.allow, it.value.as_deref().unwrap_or_default()));
+        // The rest are parts of URLs, or the like.
+        let is_on_disk = |path: &&String| os_text::to_path(path).iter().take(2).collect::<PathBuf>().exists();
+        let unreached = self.named_paths.iter().filter(is_on_disk).filter(|path| !reach.cover(Capability::Read, path));
+        self.doubts
+            .extend(unreached.take(3).map(|path| format!("its code names {}, which it is not granted", quoted(path))));
+    }
+
     /// The grants that its needs come to with this daemon. A need that none should meet becomes a doubt.
     pub(super) fn foresee(&mut self, delivery: &Delivery) -> Vec<Foreseen> {
         let all = &delivery.variables;

@@ -40,6 +40,11 @@ fn it_names_the_line_that_needs_a_process() {
         ("import sys\nsys.path += ['lib']\nimport fast", true, "main.py:3: the module fast._core needs a C module"),
         ("def rarely():\n    import yaml\nrarely()", false, "main.py:2: the module yaml is not"),
         ("import ctypes\nctypes.CDLL('c')", false, "main.py:2: it uses ctypes.CDLL"),
+        ("from subprocess import *\ncall('a')", false, "main.py:2: it uses subprocess.call"),
+        ("import os\nopen(os.path.dirname(__file__) + '/state', 'w')", false, "main.py:2: it writes in its own"),
+        ("import pathlib\npathlib.Path('state').touch()", false, "main.py:2: it writes in its own"),
+        ("import os\nopen(os.environ['NZBOP_CONFIGFILE'])", false, "main.py:2: it uses the daemon's config"),
+        ("import tarfile\ntarfile.open(name, 'w:xz')", false, "main.py:2: a sandboxed script cannot use bz2 or xz"),
         ("import unpack", false, "unpack.py:3: it uses subprocess.Popen"),
         ("import sys\nsys.path.insert(0, 'lib')\nimport rar", false, "main.py:3: rar tries to start a subprocess"),
         ("import os, sys\nif sys.platform == 'linux':\n    os.system('a')", false, "main.py:3: it uses os.system"),
@@ -68,6 +73,7 @@ fn it_says_where_it_cannot_tell() {
         ("import os, requests\nrequests.get(os.environ['NZBPR_LINK'])", "main.py:2: it connects to a host"),
         ("import threading as t\nclass Worker(t.Thread): pass", "main.py:2: it starts a thread"),
         ("import os\nos.sendfile(1, 2)", "main.py:2: the sandbox's Python has no os.sendfile"),
+        ("import configparser\nconfigparser.ConfigParser().read('/etc/a.ini')", "its code names"),
         ("print(unicode('a'))", "main.py:1: it uses unicode"),
         ("import leaves", "its code could not be looked through"),
         ("print('NZBOP_CONTROLIP', '/jsonrpc/saveconfig')", "it may call the daemon's method"),
@@ -92,11 +98,11 @@ fn it_changes_and_sends_nothing_and_does_not_object_to_what_works() {
     write(world.scripts.join("Try/lib/vendored/__init__.py"), busy);
     let source = "import cgi, os, ssl, subprocess, sys\nsys.path.append('lib')\nimport vendored, fcntl\n\
         try:\n    import urllib2\nexcept ImportError:\n    pass\nif os.name == 'nt':\n    import ctypes, winreg\n    \
-        ctypes.windll.kernel32\nif sys.version_info[0] < 3:\n    unicode\n# os.system('x')\nprint('os.system')\nexit(1)\n";
+        ctypes.windll.kernel32\nif sys.version_info[0] < 3:\n    unicode\ntry:\n    import resource\nexcept ImportError:\n    resource = None\nif resource:\n    resource.getrlimit(0)\n# os.system('x')\nprint('os.system')\nexit(1)\n";
     let extension = add_extension(&world, source, json!({"additionalPath": "/usr/local/bin"}));
     let checked = check(&world, &extension, 0);
-    let found = json!(["verdict", "reasons", "problems", "warnings", "requests"].map(|key| &checked[key]));
-    assert_eq!(found, json!(["works", [], [], [], []]));
+    let found = json!(["verdict", "reasons", "problems", "warnings"].map(|key| &checked[key]));
+    assert_eq!((found, suggested(&checked)), (json!(["works", [], [], []]), vec![format!("write {made}")]));
     assert!(server.connections() == 0 && !Path::new(&made).exists());
     world.nzbox(&["check", "--sandbox", "Try"]).finish().expect_text("It works in the sandbox.");
 }
@@ -121,10 +127,10 @@ fn an_import_sees_no_password_and_cannot_fill_the_disk() {
 #[test]
 fn what_an_option_turns_off_is_a_warning_until_it_is_turned_on() {
     let world = world();
-    let source = "import os\nPROBE = os.environ.get('NZBPO_PROBE', 'no') == 'yes'\n\
+    let source = "import os\ndef option(name): return os.environ.get('NZBPO_' + name.upper())\nPROBE = option('Probe') == 'yes'\n\
         def probe():\n    os.system('ffprobe')\ndef main():\n    if not PROBE:\n        return\n    probe()\nmain()";
     let checked = check(&world, &add_extension(&world, source, json!({"Probe": "no"})), 0);
-    assert!(checked["verdict"] == "works" && checked["warnings"][0].as_str().unwrap().starts_with("main.py:4"));
+    assert!(checked["verdict"] == "works" && checked["warnings"][0].as_str().unwrap().starts_with("main.py:5"));
     world.configure("Try:Probe=yes");
     assert_eq!(check(&world, &world.scripts.join("Try"), 1)["verdict"], "needs-process");
 }
@@ -155,6 +161,24 @@ fn it_foresees_variables_methods_hosts_and_folders() {
             &format!("write {all}"),
         ),
         ("open('/srv/logs/%s.log' % name, 'a')", json!({}), "write /srv/logs"),
+        (
+            "import os, shutil\ndef put(a, b):\n    shutil.move(a, b)\nput(name, os.environ['NZBOP_DESTDIR'])",
+            json!({}),
+            &format!("write {all}"),
+        ),
+        ("import pathlib\n(pathlib.Path('/srv/logs') / name).write_text('')", json!({}), "write /srv/logs"),
+        ("import logging\nlogging.basicConfig(filename='/srv/a.log')", json!({}), "write /srv/a.log"),
+        (
+            "import requests\nweb = requests.Session()\nweb.get(a)\nweb.post('https://b.example.org/')",
+            json!({"Url": "https://a.example.org/"}),
+            "net a.example.org:443, net b.example.org:443",
+        ),
+        (
+            "import os\nfrom xmlrpc.client import ServerProxy\n\
+            with ServerProxy(f\"http://{os.environ['NZBOP_CONTROLIP']}/xmlrpc\") as daemon:\n    daemon.rate(5)",
+            json!({}),
+            "rpc rate",
+        ),
         ("pass", json!({"DestDir": ".."}), &format!("write {all}")),
         ("import requests\nrequests.post('https://example.org/' + name)", json!({}), "net example.org:443"),
         ("import os\nopen('/srv/' + os.environ['NZBPO_PASSWORD'] + '/a')", json!({"Password": "hunter2"}), "read /srv"),

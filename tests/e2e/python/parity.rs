@@ -46,7 +46,10 @@ fn what_newer_pythons_have_dropped_is_there() {
 #[test]
 fn requests_is_bundled_and_a_copy_beside_the_script_wins() {
     let (world, server) = (world(), Server::http(None, |_| response("200 OK", "{\"a\": 1}")));
-    let source = format!("import requests\nprint(requests.get('http://{}/').json())\nexit(93)", server.address());
+    let source = format!(
+        "import requests\nsession = requests.Session()\nreply = session.get('http://{}/', stream=True)\nprint(requests.get(reply.url).json())\nexit(93)",
+        server.address()
+    );
     let script = write(world.scripts.join("Get.py"), source);
     let report = sandboxed(&world, &script, &["--allow-net", &server.address()]);
     assert_eq!((texts(&report), &report["denied"]), (vec!["{'a': 1}"], &json!([])));

@@ -23,6 +23,9 @@ class Findings:
         self._places: dict[tuple[Weight, str], str] = {}
         #: Each is the word after `--allow-`, and a value that may have gaps.
         self.needs: dict[tuple[str, str], None] = {}
+        #: What is handed to a call that nothing is known of.
+        self.named_paths: dict[str, None] = {}
+        self.named_hosts: dict[str, None] = {}
         self.opens_sockets = self.moves_files = False
 
     def note(self, weight: Weight, path: Path, line: int | None, cause: str, detail: str = "") -> None:
@@ -48,7 +51,8 @@ class Findings:
             "doubts": self._texts(Weight.BROKEN, Weight.DOUBT),
             "unknown_hosts": self._texts(Weight.UNKNOWN_HOST),
             "off_the_way": list(others),
-            "needs": list(self.needs),
+            "needs": [*self.needs, *(("net", host) for host in self.named_hosts if self._texts(Weight.UNKNOWN_HOST))],
+            "named_paths": list(self.named_paths),
             "opens_sockets": self.opens_sockets,
             "moves_files": self.moves_files,
         }

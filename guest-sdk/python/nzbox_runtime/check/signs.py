@@ -1,7 +1,6 @@
 """Tells from one expression what the code needs."""
 
 import ast
-import posixpath
 import re
 import sys
 import types
@@ -11,7 +10,8 @@ from typing import Any
 
 from .. import absent, unsupported
 from .findings import Findings, Weight
-from .values import DOWNLOAD, DOWNLOADS, ENVIRON, GAP, Named, is_exact, resolve
+from .places import Places
+from .values import ENVIRON, GAP, Named, is_exact, resolve
 
 _SUBPROCESS = "start a subprocess"
 _LIMITS = {
@@ -25,18 +25,13 @@ _LIMITS = {
     **{rf"{module}\.[\w.]+": f"use the module {module}, which needs C code" for module in absent.MODULES},
 }
 _ANY_LIMIT = re.compile("|".join(f"(?:{pattern})" for pattern in _LIMITS))
-_CONNECTS = re.compile(
-    r"urllib\.request\.(urlopen|urlretrieve|build_opener)|http\.client\.HTTPS?Connection|xmlrpc\.client\.Server(Proxy)?"
-    r"|requests\.(get|post|put|patch|delete|head|request|[sS]ession)|urllib3\.(PoolManager|request)|ftplib\.FTP\w*"
-    r"|(smtplib|imaplib|poplib|nntplib|telnetlib)\.(SMTP|IMAP|POP3|NNTP|Telnet)\w*|socket\.(socket|create_connection)"
-)
-_URL = re.compile(r"(https?://)(?:[^/]*@)?([^/?#]*)(.*)", re.DOTALL)
 _RPC_IN_TEXT = re.compile(r"""/(?:json|xml)rpc/(\w+)|["']method["']\s*:\s*["'](\w+)|<methodName>(\w+)""")
 # Names that can be nothing but a method of the daemon.
 _RPC_NAME = re.compile(r"(listgroups|listfiles|editqueue|postqueue|loadlog|pausedownload|resumedownload)(\?.*)?")
-_MOVES = {f"shutil.{name}" for name in ("copy", "copy2", "copyfile", "copytree", "move")} | {"os.rename", "os.replace"}
-_WRITES = {"os.makedirs", "os.mkdir", "os.remove", "os.unlink", "shutil.rmtree"}
-_READS = {"os.listdir", "os.scandir", "os.walk"}
+# These are one, where a file makes a proxy and calls them on something unknown.
+_RPC_WORDS = re.compile(r"rate|status|history|version|scan|(pause|resume)\w*|writelog|servervolumes|scheduleresume")
+_PLACE_KEYWORDS = {"dst", "file", "filename", "path", "src", "url"}
+_COMPRESSED = re.compile(r"[rwx][:|](xz|bz2)|(xz|bz)tar")
 
 
 def _last_name(node: ast.AST) -> str:
@@ -50,11 +45,12 @@ def _is_call_of(node: ast.AST | None, names: set[str]) -> bool:
 class Signs:
     """For one file."""
 
-    def __init__(self, path: Path, tree: ast.Module, is_own: bool, found: Findings) -> None:
-        self._path, self._is_own, self._found = path, is_own, found
+    def __init__(self, path: Path, tree: ast.Module, folder: Path, found: Findings) -> None:
+        self._path, self._is_own, self._found = path, path.parent == folder, found
         source = path.read_text(errors="replace")
         self._knows_daemon = bool(re.search("NZBOP_CONTROL|CONTROLPORT", source, re.IGNORECASE))
-        self._joins_threads = bool(re.search(r"\.join\((\)|timeout|\d)", source))
+        self._makes_proxy = self._knows_daemon and "ServerProxy" in source
+        self._places = Places(path, folder, source, found)
         self._proxies: set[str] = set()
         self._rpc_callers: set[str] = set()
         if self._knows_daemon:
@@ -82,19 +78,22 @@ class Signs:
         if _ANY_LIMIT.fullmatch(name):
             action = next(action for pattern, action in _LIMITS.items() if re.fullmatch(pattern, name))
             self._limit(line, f"a sandboxed script cannot {action}", f"it uses {name}, and ")
-        elif name in ("threading.Thread", "_thread.start_new_thread") and not self._joins_threads:
-            cause = "it starts a thread that it never waits for, and in the sandbox threads take turns"
-            self._found.note(Weight.DOUBT, self._path, line, cause)
+        elif name in ("threading.Thread", "_thread.start_new_thread"):
+            self._found.note(
+                Weight.DOUBT, self._path, line, "it starts a thread, and in the sandbox threads take turns"
+            )
         elif self._is_own and not is_guarded and name.partition(".")[0] in sys.stdlib_module_names:
             found, value = resolve(name)
             if found != name and isinstance(value, types.ModuleType):
                 self._found.note(Weight.DOUBT, self._path, line, f"the sandbox's Python has no {name}")
 
     def undefined(self, line: int, name: str) -> None:
-        if self._is_own and name in unsupported.PYTHON_2_NAMES:
+        if name in unsupported.PYTHON_2_NAMES:
             self._found.note(Weight.DOUBT, self._path, line, f"it uses {name}, which only Python 2 has")
 
-    def text(self, text: str) -> None:
+    def text(self, line: int, text: str) -> None:
+        if self._is_own and _COMPRESSED.fullmatch(text):
+            self._limit(line, "a sandboxed script cannot use bz2 or xz compression")
         if re.fullmatch(r"NZBOP_[\w.]+", text):
             self._found.need("env", text)
         if self._knows_daemon:
@@ -120,49 +119,26 @@ class Signs:
                     value_of(it) for key, it in zip(keys, values, strict=True) if key and value_of(key) == "method"
                 ):
                     self._method(method)
-            case ast.Call(function, arguments, options):
-                values = [value_of(argument) for argument in arguments]
-                if _last_name(function) in self._rpc_callers and values:
-                    self._method(values[0])
-                if isinstance(called := value_of(function), Named):
-                    mode = next((value_of(it.value) for it in options if it.arg == "mode"), None)
-                    self._call(node.lineno, called.name, [*values, mode or "r", GAP])
+            case ast.Call():
+                self._call(node, value_of)
+
+    def _call(self, node: ast.Call, value_of: Callable[[ast.expr], Any]) -> None:
+        named = {option.arg: value_of(option.value) for option in node.keywords}
+        mode, called, last = named.pop("mode", None), value_of(node.func), _last_name(node.func)
+        values = [*map(value_of, node.args), *(value for key, value in named.items() if key in _PLACE_KEYWORDS)]
+        name = called.name if isinstance(called, Named) else ""
+        if isinstance(node.func, ast.Attribute) and not name:
+            base = value_of(node.func.value)
+            if base == GAP and self._makes_proxy and (_RPC_WORDS.fullmatch(last) or last == "append" and values[2:]):
+                self._found.need("rpc", last)
+            elif isinstance(base, str) and base != GAP:
+                name, values = f".{last}", [base, *values]
+        if last in self._rpc_callers and values:
+            self._method(values[0])
+        if name in ("os.environ.get", "os.getenv") and values:
+            self._variable(values[0])
+        self._places.call(node.lineno, name, values, mode)
 
     def _method(self, value: Any) -> None:
         if isinstance(value, str) and (match := re.fullmatch(r"([a-zA-Z]+)(\?.*)?", value)):
             self._found.need("rpc", match[1])
-
-    def _call(self, line: int, name: str, arguments: list[Any]) -> None:
-        first, second, *_ = arguments
-        self._found.moves_files |= name in _MOVES
-        if name in ("os.environ.get", "os.getenv"):
-            self._variable(first)
-        elif _CONNECTS.fullmatch(name):
-            self._found.opens_sockets |= name.startswith(("socket.", "nntplib."))
-            self._connection(line, first)
-        elif name in _MOVES:
-            self._file("read" if "copy" in name else "write", first)
-            self._file("write", second)
-        elif name in _WRITES or name in _READS or name == "open":
-            is_written = name in _WRITES or (name == "open" and bool(re.search("[wax+]", str(second))))
-            self._file("write" if is_written else "read", first)
-
-    def _connection(self, line: int, address: Any) -> None:
-        url = _URL.match(address) if isinstance(address, str) else None
-        if url and self._knows_daemon and re.search("/(json|xml)rpc", url[3]):
-            return
-        if url and self._is_own and is_exact(url[2]):
-            self._found.need("net", url[1] + url[2])
-        else:
-            self._found.note(Weight.UNKNOWN_HOST, self._path, line, "it connects to a host that its code does not name")
-
-    def _file(self, allow: str, path: Any) -> None:
-        if not self._is_own or not isinstance(path, str) or not path.startswith(("/", "~/")):
-            return
-        path = posixpath.normpath(path)
-        if path.startswith(DOWNLOADS):
-            path = "" if path == DOWNLOAD or path.startswith((f"{DOWNLOAD}/", DOWNLOAD + GAP)) else DOWNLOADS
-        while path != DOWNLOADS and not is_exact(path):
-            path = posixpath.dirname(path)
-        if path not in ("", "/", "~") and not path.startswith("/dev/"):
-            self._found.need(allow, path)

@@ -4,6 +4,7 @@ import ast
 import builtins
 import operator
 import os
+import platform
 import posixpath
 import re
 import sys
@@ -25,10 +26,29 @@ class Named:
     name: str
 
 
+@dataclass(frozen=True)
+class Defined:
+    """A function of the file's own."""
+
+    function: ast.FunctionDef
+
+    def result(self) -> ast.expr | None:
+        """What it returns, if it does nothing else."""
+        match self.function.body:
+            case [ast.Return(value)] | [ast.Expr(ast.Constant()), ast.Return(value)]:
+                return value
+        return None
+
+    def bind(self, arguments: list[Any]) -> "Names":
+        parameters = self.function.args
+        unknown = {it.arg: GAP for it in ast.walk(parameters) if isinstance(it, ast.arg)}
+        return unknown | {
+            it.arg: value for it, value in zip(parameters.posonlyargs + parameters.args, arguments, strict=False)
+        }
+
+
 Names = dict[str, Any]
 
-# The native run is what counts: whatever that would do, the sandbox has to do too.
-_FACTS = {"sys.platform": "linux", "os.name": "posix", "platform.system()": "Linux"}
 _FOLDER_VARIABLES = {"NZBPP_DIRECTORY": DOWNLOAD, "NZBNA_DIRECTORY": DOWNLOAD}
 _SAME = ("str", "os.fspath", "os.path.expanduser", "os.path.abspath", "os.path.realpath", "urllib.request.Request")
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -38,6 +58,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "os.path.normpath": posixpath.normpath,
     "bool": lambda value: GAP if (known := truth(value)) is None else known,
     "int": int,
+    "platform.system": platform.system,
 }
 _TEXT_METHODS = {"format", "lower", "lstrip", "rstrip", "strip", "upper"}
 _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
@@ -57,7 +78,9 @@ ENVIRON = Named("os.environ")
 def is_exact(value: Any) -> bool:
     if isinstance(value, tuple):
         return all(map(is_exact, value))
-    return not isinstance(value, Named) and not (isinstance(value, str) and re.search("[\ufffb-\ufffd]", value))
+    return not isinstance(value, Named | Defined) and not (
+        isinstance(value, str) and re.search("[\ufffb-\ufffd]", value)
+    )
 
 
 def truth(value: Any) -> bool | None:
@@ -76,8 +99,6 @@ def resolve(name: str) -> tuple[str, Any]:
 
 
 def by_name(name: str) -> Any:
-    if name in _FACTS:
-        return _FACTS[name]
     if name.partition(".")[0] in ("os", "six", "sys") or ".six." in name:
         found, value = resolve(name)
         if found == name and isinstance(value, str | int | tuple) and name != "sys.executable":
@@ -100,6 +121,8 @@ class Values:
             return GAP
         if name.startswith("NZBPO_") and self._knows_options:
             return os.environ.get(name, default)
+        if name.startswith("NZBOP_") and name.upper() != "NZBOP_TEMPDIR" and os.environ.get(name, "").startswith("/"):
+            return os.environ[name]
         return _FOLDER_VARIABLES.get(name, GAP)
 
     def _of(self, node: ast.expr, names: Names) -> Any:
@@ -115,8 +138,8 @@ class Values:
                 value = of(base)
                 if isinstance(value, Named):
                     return by_name(f"{value.name}.{attribute}")
-                if attribute == "parent" and value == DOWNLOAD:
-                    return DOWNLOADS
+                if attribute == "parent" and isinstance(value, str) and not value.endswith(GAP):
+                    return posixpath.dirname(value)
                 return getattr(value, attribute) if value is sys.version_info else GAP
             case ast.Tuple(parts) | ast.List(parts) | ast.Set(parts):
                 return tuple(map(of, parts))
@@ -161,15 +184,19 @@ class Values:
         if isinstance(function, ast.Attribute) and isinstance(text := self.of(function.value, names), str):
             if function.attr == "format":
                 return text.format(*map(_as_text, arguments))
+            if function.attr in ("absolute", "expanduser", "joinpath", "resolve"):
+                return posixpath.join(text, *arguments)
             is_question = function.attr in ("endswith", "startswith") and is_exact((text, *arguments))
             return getattr(text, function.attr)(*arguments) if is_question or function.attr in _TEXT_METHODS else GAP
         match self.of(function, names), arguments:
             case Named("os.environ.get" | "os.getenv"), [name, *default]:
                 return self._variable(name, default[0] if default else None)
+            case Defined() as helper, _ if result := helper.result():
+                return self.of(result, names | {helper.function.name: GAP} | helper.bind(arguments))
             case Named("hasattr"), [Named(name), str(attribute)] if name in sys.modules and is_exact(attribute):
                 return hasattr(sys.modules[name], attribute)
             case Named(name), _ if not any(isinstance(argument, Named) for argument in arguments[:1]):
-                return _FACTS.get(f"{name}()") or _FUNCTIONS[name](*arguments)
+                return _FUNCTIONS[name](*arguments)
         return GAP
 
 

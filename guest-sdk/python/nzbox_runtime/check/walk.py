@@ -5,17 +5,23 @@ A function counts as called once code that runs has used its name, in any file.
 
 import ast
 import collections
+import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from .. import absent, unsupported
 from .findings import Findings, Weight
 from .loading import Failure, Loader
 from .signs import Signs
-from .values import GAP, Named, Names, Values, by_name, truth
+from .values import GAP, Defined, Named, Names, Values, by_name, truth
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
 _EXITS = {Named(name) for name in ("exit", "os._exit", "quit", "sys.exit")}
+# A path, a URL or a name, but not a message.
+_TELLING = re.compile(r"^[/~]|^\S+$")
+_MAX_CALLS = 500
 _ANY_ERROR = {"BaseException", "Exception"}
 _IMPORT_ERRORS = {"ImportError", "ModuleNotFoundError", *_ANY_ERROR}
 
@@ -42,15 +48,16 @@ class Walk:
         self.loader, self.found, self.knows_options = loader, found, knows_options
         self.values = Values(knows_options)
         self._files = {loader.script}
-        self._due: collections.deque[tuple[_File, Function | None]] = collections.deque()
+        self._due: collections.deque[tuple[_File, Function | None, Names]] = collections.deque()
         self._used: set[str] = set()
-        self._unused: dict[str, list[tuple[_File, Function]]] = {}
+        self._unused: dict[str, list[tuple[_File, Function, Names]]] = {}
+        self._calls: set[tuple[Defined, str]] = set()
 
     def through_all(self) -> None:
         self._queue(self.loader.script)
         while self._due:
-            file, function = self._due.popleft()
-            file.walk(function)
+            file, function, arguments = self._due.popleft()
+            file.walk(function, arguments)
             for path in [] if self._due else self.loader.loaded_files():
                 self.add_file(path)
 
@@ -61,13 +68,20 @@ class Walk:
 
     def _queue(self, path: Path) -> None:
         if tree := self.loader.parse(path, self.found):
-            self._due.append((_File(self, path, tree), None))
+            self._due.append((_File(self, path, tree), None, {}))
 
     def define(self, file: "_File", function: Function, is_called: bool) -> None:
         if is_called or function.name in self._used or not self.knows_options:
-            self._due.append((file, function))
+            self._due.append((file, function, {}))
         else:
-            self._unused.setdefault(function.name, []).append((file, function))
+            self._unused.setdefault(function.name, []).append((file, function, {}))
+
+    def call(self, file: "_File", helper: Defined, arguments: list[Any]) -> None:
+        """Goes through a function once more, now that some of its arguments are known."""
+        is_telling = any(isinstance(it, Named) or (isinstance(it, str) and _TELLING.search(it)) for it in arguments)
+        if is_telling and len(self._calls) < _MAX_CALLS and (helper, repr(arguments)) not in self._calls:
+            self._calls.add((helper, repr(arguments)))
+            self._due.append((file, helper.function, helper.bind(arguments)))
 
     def use(self, name: str) -> None:
         self._used.add(name)
@@ -78,8 +92,8 @@ class _File:
     def __init__(self, walk: Walk, path: Path, tree: ast.Module) -> None:
         self._walk, self._path, self._tree = walk, path, tree
         self._is_own, self._is_main = walk.loader.is_own(path), path == walk.loader.script
-        self._signs = Signs(path, tree, self._is_own, walk.found)
-        self._globals: Names = {"__name__": "__main__" if self._is_main else path.stem}
+        self._signs = Signs(path, tree, walk.loader.folder, walk.found)
+        self._globals: Names = {"__name__": "__main__" if self._is_main else path.stem, "__file__": str(path)}
         scoped = (node for node in ast.walk(tree) if isinstance(node, ast.Global | ast.Nonlocal))
         self._shared = {name for node in scoped for name in node.names}
         # What the module's names have been so far. A function may run while they have any of these values.
@@ -88,10 +102,10 @@ class _File:
         self._handlers: list[ast.ExceptHandler] = []
         self._failed: list[tuple[int, Failure]] = []
 
-    def walk(self, function: Function | None) -> None:
+    def walk(self, function: Function | None, arguments: Names) -> None:
         self._is_certain = self._is_main and not function
         if function:
-            self._block(function.body, self._globals | _stored([function.args]))
+            self._block(function.body, self._globals | _stored([function.args]) | arguments)
             self._history.clear()
             return
         self._block(self._tree.body, self._globals)
@@ -154,7 +168,8 @@ class _File:
     def _function(self, node: Function, names: Names, is_called: bool) -> None:
         for part in (*node.decorator_list, *node.args.defaults):
             self._expression(part, names)
-        names[node.name] = GAP
+        is_plain = self._is_own and not node.decorator_list
+        names[node.name] = Defined(node) if is_plain and isinstance(node, ast.FunctionDef) else GAP
         self._walk.define(self, node, is_called)
 
     def _class(self, node: ast.ClassDef, names: Names) -> None:
@@ -214,8 +229,12 @@ class _File:
                 continue
             if sibling := self._walk.loader.sibling(top):
                 self._walk.add_file(sibling)
-            if failure := self._walk.loader.try_import(module, () if is_plain else (alias.name,)):
+            if top in absent.MODULES and any(_catches(handler, _IMPORT_ERRORS) for handler in self._handlers):
+                failures.append(Failure(Weight.STOPS, unsupported.why_missing(top, is_compiled=True)))
+            elif failure := self._walk.loader.try_import(module, () if is_plain else (alias.name,)):
                 failures.append(failure)
+            elif alias.name == "*" and (loaded := sys.modules.get(module)):
+                names.update({name: by_name(f"{module}.{name}") for name in getattr(loaded, "__all__", dir(loaded))})
         for failure in failures:
             self._fail(node.lineno, failure)
         return "exit" if self._failed else None
@@ -230,7 +249,7 @@ class _File:
     def _expression(self, node: ast.AST, names: Names) -> None:
         match node:
             case ast.Constant(str(text)):
-                self._signs.text(text)
+                self._signs.text(node.lineno, text)
                 if text.isidentifier():
                     self._walk.use(text)
                 return
@@ -247,6 +266,9 @@ class _File:
                 self._use(node, name, names)
             case ast.Attribute(ast.Name("sys"), "path"):
                 self._walk.loader.searches_deep = True
+            case ast.Call(ast.Name(name), arguments) if isinstance(helper := names.get(name), Defined):
+                if not any(isinstance(argument, ast.Starred) for argument in arguments):
+                    self._walk.call(self, helper, [self._value(argument, names) for argument in arguments])
             case ast.Lambda() | ast.ListComp() | ast.SetComp() | ast.DictComp() | ast.GeneratorExp():
                 names = names | _stored([node])
         self._signs.expression(node, lambda inner: self._value(inner, names))
@@ -260,5 +282,5 @@ class _File:
         if isinstance(value := self._value(node, names), Named):
             self._walk.loader.searches_deep |= value.name in ("site.addsitedir", "sys.path")
             self._signs.name(node.lineno, value.name, is_guarded)
-        elif isinstance(node, ast.Name) and name not in names and not is_guarded:
+        elif isinstance(node, ast.Name) and name not in names and self._is_main and not is_guarded:
             self._signs.undefined(node.lineno, name)

@@ -13,6 +13,10 @@ from ctypes import Structure, c_int  # noqa: E402, F401
 from os import getpid, kill  # noqa: E402
 from signal import SIGKILL, alarm  # noqa: E402, F401
 
+with warnings.catch_warnings():
+    import mmap, platform  # noqa: E401, F401, I001
+
+print(sys.platform, platform.system(), platform.platform()[:5])
 print(hasattr(ctypes, "windll"), kill(getpid(), 0))
 
 spec = importlib.util.find_spec("html.parser")

@@ -33,6 +33,7 @@ attempt("chmod", lambda: os.chmod("", 0o700))
 attempt("chown", lambda: os.chown("", -1, -1))
 attempt("by name", lambda: os.listdir(path=""))
 
+Path(os.devnull).write_text("nothing")
 os.link("a", "hard")
 os.link("a", "harder", follow_symlinks=False)
 os.symlink("a", "soft")

@@ -33,6 +33,24 @@ for thread in workers:
     thread.join()
 print(sorted(results), own.name, [thread.is_alive() for thread in workers], threading.active_count() >= 1)
 
+for guard in (threading.Lock(), threading.RLock(), threading.Semaphore(1)):
+    count = [0]
+
+    def add():
+        with guard:
+            seen = count[0]
+            time.sleep(0.002)
+            count[0] = seen + 1
+
+    for _ in range(4):
+        threading.Thread(target=add).start()
+    while threading.active_count() > 3:
+        pass
+    for thread in threading.enumerate():
+        if type(thread) is threading.Thread and thread.name.endswith("(add)"):
+            thread.join()
+    print(count)
+
 watchdog, is_ready = threading.Timer(600, sys.exit), threading.Event()
 watchdog.start()
 threading.Timer(0.01, is_ready.set).start()
