@@ -30,7 +30,7 @@ fn a_script_runs_sandboxed_on_request_and_reaches_its_two_urls() {
     write(folder.join("helper.py"), "WORD: str = 'imported'");
     write(folder.join("body"), "sent");
     let answer = fylr(&world, &["extension", "run", "--sandbox", "-i", "--body", "body"]).expect_code(0);
-    assert!(answer.stdout.starts_with("202") && answer.stdout.ends_with("wasi imported sent refused"), "{answer:?}");
+    assert!(answer.stdout.starts_with("202") && answer.stdout.ends_with("linux imported sent refused"), "{answer:?}");
     assert_eq!(answer.stderr.matches("denied").count(), 1, "{answer:?}");
 
     example_plugin(&world);

@@ -167,6 +167,7 @@ fn it_foresees_variables_methods_hosts_and_folders() {
             &format!("write {all}"),
         ),
         ("import pathlib\n(pathlib.Path('/srv/logs') / name).write_text('')", json!({}), "write /srv/logs"),
+        ("import sqlite3\nsqlite3.connect('/srv/a/b.db'), sqlite3.connect(':memory:')", json!({}), "write /srv/a"),
         ("import logging\nlogging.basicConfig(filename='/srv/a.log')", json!({}), "write /srv/a.log"),
         (
             "import requests\nweb = requests.Session()\nweb.get(a)\nweb.post('https://b.example.org/')",

@@ -26,6 +26,7 @@ _FILE_USES = {
     r"os\.(listdir|scandir|walk|stat|access|path\.(exists|isdir|isfile|getsize|getmtime))|glob\.i?glob": ("read",),
     r"\.(read_text|read_bytes|exists|is_dir|is_file|iterdir|r?glob|stat)": ("read",),
 }
+_WRITES_BESIDE = re.compile(r"sqlite3\.connect|shelve\.open|logging\.handlers\.\w+")
 _OPENS = re.compile(r"((io|codecs|gzip|tarfile)?\.)?open|zipfile\.ZipFile")
 _ONLY_TEXT = re.compile(r"print|str|len|(os\.path|pathlib|re|os\.environ)\..*|os\.getenv|\.\w+")
 
@@ -44,7 +45,8 @@ class Places:
             uses = ("write" if re.search("[wax+]", str(mode or [*arguments[1:], ""][0])) else "read",)
         self._found.moves_files |= len(uses or ()) > 1
         for allow, path in zip(uses or (), arguments, strict=False):
-            self._file(line, allow, path)
+            needs_folder = _WRITES_BESIDE.fullmatch(name) and isinstance(path, str)
+            self._file(line, allow, f"{path}.{GAP}" if needs_folder else path)
         if _CONNECTS.fullmatch(name):
             self._found.opens_sockets |= name.startswith(("socket.", "nntplib."))
             self._connection(line, [*arguments, GAP][0])
@@ -64,7 +66,7 @@ class Places:
             self._found.note(Weight.UNKNOWN_HOST, self._path, line, "it connects to a host that its code does not name")
 
     def _file(self, line: int, allow: str, path: Any) -> None:
-        if not isinstance(path, str) or not path or path.startswith(GAP):
+        if not isinstance(path, str) or not path or path.startswith((GAP, ":memory:", "file:")):
             return
         if allow == "write" and self._stays_in_own_folder and not path.startswith("~"):
             path = posixpath.join(self._folder, path)
