@@ -2,6 +2,7 @@
 
 import importlib.machinery as machinery
 import os
+import posix
 import sys
 import zipimport
 from collections.abc import Sequence
@@ -42,7 +43,7 @@ def install() -> None:
 def search_in(folder: str) -> None:
     """A module beside the script wins over the standard library's, though that one is already loaded."""
     sys.path.append(folder)
-    for entry in os.listdir(folder):
+    for entry in posix.listdir(folder):
         name = entry.removesuffix(".py")
         is_taken = name in sys.modules and name not in _NEVER_SHADOWED
         if is_taken and (name != entry or os.path.isfile(f"{folder}/{entry}/__init__.py")):

@@ -1,5 +1,6 @@
 """Loads the standard library. Its files are not in the component, so a run has only what the snapshot holds."""
 
+import atexit
 import importlib
 import os
 import pkgutil
@@ -21,6 +22,7 @@ def load() -> None:
             _load_with_submodules(name)
     _keep_off_the_host()
     _pass_for_linux()
+    _spare_each_run_the_clean_up()
 
 
 def _load_with_submodules(name: str) -> None:
@@ -33,6 +35,15 @@ def _load_with_submodules(name: str) -> None:
         return
     for found in pkgutil.iter_modules(getattr(module, "__path__", [])):
         _load_with_submodules(f"{name}.{found.name}")
+
+
+def _spare_each_run_the_clean_up() -> None:
+    """There are no child processes to end, and the handler that logging starts with keeps nothing back."""
+    import logging
+    import multiprocessing.util
+
+    atexit.unregister(vars(multiprocessing.util)["_exit_function"])
+    vars(logging)["_handlerList"].clear()
 
 
 class _Platform(str):

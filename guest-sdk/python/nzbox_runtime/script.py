@@ -1,22 +1,26 @@
-"""Runs a script as `python FILE` would, from its first line to the interpreter's clean-up."""
+"""Runs a script as `python FILE` would, from its first line to the interpreter's clean-up.
+
+Every run comes through here, and each object of the snapshot that it touches costs it the copy of a page.
+"""
 
 import atexit
 import builtins
 import contextlib
 import gc
-import importlib.machinery
-import importlib.util
 import io
 import marshal
 import os
+import posix
 import sys
+from importlib.machinery import SourceFileLoader
+from importlib.util import MAGIC_NUMBER
 from types import CodeType, ModuleType, TracebackType
 
 from wit_world.imports import environment
 from wit_world.imports import exit as host_exit
 
 from . import files, imports, turns, unsupported
-from .patch import assign, replace
+from .patch import replace
 
 _RUNTIME_FOLDER = os.path.dirname(__file__)
 
@@ -43,10 +47,10 @@ def run(path: str) -> int:
 
 def _execute(path: str) -> int:
     main = sys.modules["__main__"] = ModuleType("__main__")
-    loader = importlib.machinery.SourceFileLoader("__main__", path)
-    assign(main, __file__=path, __cached__=None, __loader__=loader, __builtins__=builtins)
+    loader = SourceFileLoader("__main__", path)
+    vars(main).update(__file__=path, __cached__=None, __loader__=loader, __builtins__=builtins)
     try:
-        os.chdir(environment.initial_cwd() or "/")
+        posix.chdir(environment.initial_cwd() or "/")
         imports.search_in(path.rpartition("/")[0] or "/")
         exec(_compile(path), vars(main))
     except SystemExit as request:
@@ -67,11 +71,13 @@ def _compile(path: str) -> CodeType:
         return compile(source, path, "exec", dont_inherit=True)
     # Python never caches the main script, so an edit must count at once, whatever the file's size and time.
     cache = f"{sys.pycache_prefix}/__main__.{path.rpartition('/')[2]}"
-    key = (importlib.util.MAGIC_NUMBER, path, source)
-    with contextlib.suppress(OSError, EOFError, ValueError, TypeError):
+    key = (MAGIC_NUMBER, path, source)
+    try:
         cached_key, cached = marshal.loads(_read(cache))
         if cached_key == key and isinstance(cached, CodeType):
             return cached
+    except (OSError, EOFError, ValueError, TypeError):
+        pass
     code = compile(source, path, "exec", dont_inherit=True)
     with contextlib.suppress(OSError):
         temporary = f"{cache}.{os.urandom(8).hex()}"

@@ -115,6 +115,8 @@ def sleep(seconds: float, /) -> None:
 def finish() -> None:
     """Python waits for its threads as it ends. A daemon thread gets as far as it can without waiting."""
     global _is_ending
+    if not _pending:
+        return
     _is_ending = True
     while turn := next((turn for turn in _pending if not turn.is_daemon), None):
         turn.join(None)

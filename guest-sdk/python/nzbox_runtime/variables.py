@@ -54,7 +54,7 @@ def seal() -> None:
 
 
 def resume() -> None:
-    assign(os, environ=_environ)
+    vars(os)["environ"] = _environ
     _variables.setdefault("HOME", _variables.get("TMPDIR", "/"))
     _variables.setdefault("PATH", _PATH)
     sys.pycache_prefix = _variables.get("PYTHONPYCACHEPREFIX")
