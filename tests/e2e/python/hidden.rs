@@ -4,12 +4,13 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use super::{sandboxed, texts, world};
+use super::{texts, world};
 use crate::support::{CommandExt, World, guest, write};
 
 fn run(world: &World, source: &str, args: &[&str]) -> Value {
     let start = "import os, shutil\ndownload = os.environ['NZBPP_DIRECTORY']\n";
-    sandboxed(world, &write(world.scripts.join("Try.py"), format!("{start}{source}\nexit(93)")), args)
+    let script = write(world.scripts.join("Try.py"), format!("{start}{source}\nexit(93)"));
+    world.run(&script, args).arg("--sandbox").env("GREETING", "hello").finish().json()
 }
 
 /// The flags of each suggested grant, or else the reason.
@@ -80,11 +81,11 @@ fn a_withheld_variable_is_a_denial_and_one_that_is_nowhere_is_not() {
     let world = world();
     world.configure("Server1.Host=news.example.org\nServer1.Password=news-secret");
     let source = "os.getenv('NZBOP_SERVER1_PASSWORD'), os.getenv('NZBOP_SERVER9_HOST'), 'NZBPP_NONE' in os.environ\n\
-        os.getenv('NZBOX_TEST_NONE'), os.getenv('CARGO')\nimport locale, tempfile\ntempfile.gettempdir()\n\
+        os.getenv('NZBOX_TEST_NONE'), os.getenv('GREETING')\nimport locale, tempfile\ntempfile.gettempdir()\n\
         os.environ['NZBOP_SERVER1_PASSWORD']";
     let report = run(&world, source, &[]);
-    assert_eq!(advice(&report), ["--allow-env CARGO --allow-env NZBOP_SERVER1_PASSWORD"]);
-    let granted = run(&world, source, &["--allow-env", "CARGO", "--allow-env", "NZBOP_SERVER1_PASSWORD"]);
+    assert_eq!(advice(&report), ["--allow-env GREETING --allow-env NZBOP_SERVER1_PASSWORD"]);
+    let granted = run(&world, source, &["--allow-env", "GREETING", "--allow-env", "NZBOP_SERVER1_PASSWORD"]);
     assert_eq!((&granted["exit_code"], &granted["denied"]), (&json!(93), &json!([])));
 }
 
