@@ -81,7 +81,8 @@ pub(super) fn look_through(session: &Session, delivery: &Delivery) -> Result<Sur
 
     let reply = locked(&reply);
     let last_line = reply.trim_ascii_end().rsplit(|byte| *byte == b'\n').next().unwrap_or_default();
-    let mut survey: Survey = serde_json::from_slice(last_line).map_err(|_| "one of its imports has ended the run")?;
+    let unanswered = "one of its imports has ended the run, or the Python runtime is out of date";
+    let mut survey: Survey = serde_json::from_slice(last_line).map_err(|_| unanswered)?;
     let Survey { problems, needs_process, doubts, unknown_hosts, off_the_way, .. } = &mut survey;
     for text in [problems, needs_process, doubts, unknown_hosts, off_the_way].into_iter().flatten() {
         *text = printable(text).into();
