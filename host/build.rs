@@ -1,4 +1,5 @@
-//! Names the Python runtime's source by a hash, by which nzbox knows a runtime that was built from it.
+//! Names the Python runtime's source by a hash, by which nzbox knows a runtime that was built from it. Sets `confines`
+//! on the systems that have the confined runtime.
 
 use std::path::{Path, PathBuf};
 
@@ -14,6 +15,12 @@ fn sources_in(folder: &Path, found: &mut Vec<PathBuf>) {
 }
 
 fn main() {
+    let target = |part| std::env::var(format!("CARGO_CFG_TARGET_{part}")).unwrap_or_default();
+    println!("cargo::rustc-check-cfg=cfg(confines)");
+    if target("OS") == "linux" && ["x86_64", "aarch64"].contains(&&*target("ARCH")) && target("POINTER_WIDTH") == "64" {
+        println!("cargo::rustc-cfg=confines");
+    }
+
     let mut files = Vec::new();
     for folder in ["python", "wit"] {
         println!("cargo::rerun-if-changed={folder}");

@@ -44,8 +44,8 @@ _warned: set[str] = set()
 
 
 def with_way_out(cause: str) -> str:
-    command = os.environ.get("NZBOX_NATIVE_COMMAND", "nzbox grant NAME --native")
-    return f"{cause}. To run this extension natively: {command}"
+    way_out = os.environ.get("NZBOX_WAY_OUT", "To run this extension as a confined process: nzbox grant NAME --confine")
+    return f"{cause}. {way_out}"
 
 
 def cannot(action: str) -> str:

@@ -26,15 +26,25 @@ word_enum! {
         Wasm = "wasm",
         /// A Python script in the sandbox.
         Python = "python",
+        /// A child process in the sandbox.
+        Confined = "confined",
     }
 }
 
 impl Runtime {
-    /// Whether it has only what it is granted, and its file changes can be simulated and taken back.
+    /// Whether it has only what it is granted, and its file changes can be taken back.
     pub(crate) fn is_sandboxed(self) -> bool {
         match self {
             Self::Native => false,
-            Self::Wasm | Self::Python => true,
+            Self::Wasm | Self::Python | Self::Confined => true,
+        }
+    }
+
+    /// Whether it is a child process, which needs its interpreter and has only real files.
+    pub(crate) fn is_process(self) -> bool {
+        match self {
+            Self::Native | Self::Confined => true,
+            Self::Wasm | Self::Python => false,
         }
     }
 }

@@ -7,9 +7,10 @@ use clap::{Parser, Subcommand};
 
 use super::common::{Common, Json};
 use super::grant::{GrantCommand, SettingsFlags};
+use super::grant_flags::SandboxFlags;
 use super::run::Run;
 
-/// Runs a download manager's extensions: native ones as child processes, WebAssembly and Python in a sandbox.
+/// Runs a download manager's extensions: in a sandbox, as WebAssembly or as confined processes, or else natively.
 #[derive(Parser)]
 #[command(
     name = "nzbox",
@@ -34,17 +35,18 @@ pub(super) enum Command {
         /// A file, a folder or an installed name
         #[arg(value_name = "EXT")]
         extension: PathBuf,
-        /// Check a Python script for the sandbox
-        #[arg(long)]
-        sandbox: bool,
+        #[command(flatten)]
+        sandbox: SandboxFlags,
         #[command(flatten)]
         output: Json,
     },
     /// Add a sandboxed extension to NZBGet, or update it
     Install {
-        /// A .wasm, a Python script, a folder with a manifest.json, or a project
+        /// A .wasm, a script, a folder with a manifest.json, or a project
         #[arg(value_name = "EXT", default_value = ".")]
         extension: PathBuf,
+        #[command(flatten)]
+        sandbox: SandboxFlags,
     },
     /// Remove an installed extension and its grants
     Remove {
@@ -53,7 +55,7 @@ pub(super) enum Command {
     },
     /// Allow an extension more. With no flag, show what it has
     Grant(GrantCommand),
-    /// Take grants away. With no flag, all but --sandbox
+    /// Take grants away. With no flag, all but --sandbox and --confine
     Revoke(GrantCommand),
     /// Show past runs
     History {

@@ -6,11 +6,13 @@ use std::process::ExitCode;
 use rustix::fs::Access;
 use rustix::io::Errno;
 
-use super::grant_flags::{GrantFlags, flags, warn_about};
+use super::grant_flags::{GrantFlags, flags, is_sandboxed, warn_about};
 use super::render::{self, BOLD, DIM, say};
 use crate::base::paths::absolute;
 use crate::base::text::{shell_word, shown};
-use crate::{Capability, Error, Grants, Host, Result, printable};
+use crate::dispatch::choose_runtime;
+use crate::runtime::confined;
+use crate::{Capability, Error, Grants, Host, Result, Runtime, printable};
 
 #[derive(clap::Args)]
 pub(super) struct GrantCommand {
@@ -68,13 +70,22 @@ fn warn_about_paths(grants: &Grants) {
 }
 
 pub(super) fn grant(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
-    let (name, added) = (args.name.trim(), args.flags.to_added_grants()?);
+    let name = args.name.trim();
+    let is_sandboxed = || match host.extension(name) {
+        Ok(extension) => is_sandboxed(host, &extension),
+        Err(_) => host.grants(name).is_ok_and(|grants| grants.sandbox() == Some(true)),
+    };
+    let added = args.flags.to_added_grants(is_sandboxed)?;
     if added.is_empty() {
         warn_about_start(host, name);
         return Ok(show(host, name, &host.grants(name)?));
     }
     match host.extension(name) {
-        Ok(extension) => drop(crate::dispatch::choose_runtime(&host.0.setup(), &extension, &added, false)?),
+        Ok(extension) if choose_runtime(&host.0.setup(), &extension, &added, false) == Runtime::Confined => {
+            // It is granted all the same: an extension that cannot be confined must not go on running natively.
+            confined::check_system().unwrap_or_else(|lack| render::warn(&format!("it will not run, because {lack}")));
+        }
+        Ok(_) => {}
         Err(error) if !host.script_dirs().is_empty() && !name.starts_with("fylr:") => {
             let revoke = format!("nzbox revoke {}{}", shell_word(name), host.0.locating_flags());
             render::warn(&format!("{error}. The grant holds for any that takes the name. To take it back: {revoke}"))
@@ -104,12 +115,9 @@ pub(super) fn revoke(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
         )));
     }
     // Revoking everything narrows access, so it does not take a script out of the sandbox.
-    let mut everything = held.clone();
-    if held.sandbox() == Some(true) {
-        everything.remove(Grants::default().set_sandbox(true));
-    }
-    let grants =
-        host.edit_grants(name, |grants| _ = grants.remove(if named.is_empty() { &everything } else { &named }))?;
+    let revoke =
+        |grants: &mut Grants| if named.is_empty() { _ = grants.take_access() } else { _ = grants.remove(&named) };
+    let grants = host.edit_grants(name, revoke)?;
     Ok(show(host, name, &grants))
 }
 

@@ -61,13 +61,9 @@ pub(super) fn list(host: &Host, output: Json) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-pub(super) async fn check(host: &Host, spelled: &Path, sandbox: bool, output: Json) -> Result<ExitCode> {
+pub(super) async fn check(host: &Host, spelled: &Path, grants: Grants, output: Json) -> Result<ExitCode> {
     let extension = find_extension(host, spelled)?;
-    let mut grants = Grants::default();
-    if sandbox {
-        grants.set_sandbox(true);
-    }
-    let subject = extension.clone();
+    let (subject, is_as_it_stands) = (extension.clone(), grants.is_empty());
     let call = Call::new(&host.0, move |session| dispatch::check(session, &subject, &grants));
     let mut checked = call.cancel_on(interrupted()).await?;
     let catalog = host.catalog();
@@ -82,7 +78,7 @@ pub(super) async fn check(host: &Host, spelled: &Path, sandbox: bool, output: Js
         value["extension"] = Outlook { runtime, daemon_runtime, warnings }.describe(&extension);
         render::json(&value);
     } else {
-        headline(&extension, checked.daemon_runtime.filter(|_| !sandbox).unwrap_or(checked.runtime));
+        headline(&extension, checked.daemon_runtime.filter(|_| is_as_it_stands).unwrap_or(checked.runtime));
         checked.interpreter.iter().for_each(|program| say!("  {DIM}Interpreter: {DIM:#}{}", printable(program)));
         render::findings(extension.name(), &checked);
     }

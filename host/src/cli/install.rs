@@ -8,9 +8,9 @@ use super::render::{self, BOLD, say};
 use crate::base::text::{shell_word, shown};
 use crate::install::{self, Installed, Removed};
 use crate::store::home::Home;
-use crate::{Error, Host, Result, printable};
+use crate::{Error, Grants, Host, Result, printable};
 
-pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode> {
+pub(super) async fn install(common: &Common, spelled: &Path, sandbox: &Grants) -> Result<ExitCode> {
     if !spelled.exists() {
         return Err(Error::NotFound(format!("there is no file or folder {}", shown(spelled))));
     }
@@ -25,7 +25,7 @@ pub(super) async fn install(common: &Common, spelled: &Path) -> Result<ExitCode>
         return Err(Error::Invalid(format!("{}, and so not its ScriptDir. {fix}", UNKNOWN_PROGRAM)));
     }
     let Installed { extension, is_update, checked, ended, original } =
-        install::install(&host, &source, &launcher, home).await?;
+        install::install(&host, &source, &launcher, home, sandbox).await?;
 
     let title = format!("{} {}", extension.name(), printable(&extension.manifest().version));
     say!(

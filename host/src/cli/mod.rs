@@ -107,9 +107,9 @@ async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
         Command::Run(args) => run::run(&common.host()?, *args).await,
         Command::List(output) => inspect::list(&common.host()?, output),
         Command::Check { extension, sandbox, output } => {
-            inspect::check(&common.host()?, &extension, sandbox, output).await
+            inspect::check(&common.host()?, &extension, sandbox.to_grants(), output).await
         }
-        Command::Install { extension } => install::install(common, &extension).await,
+        Command::Install { extension, sandbox } => install::install(common, &extension, &sandbox.to_grants()).await,
         Command::Remove { name } => install::remove(&common.host()?, &name),
         Command::Grant(args) => grant::grant(&common.host()?, &args),
         Command::Revoke(args) => grant::revoke(&common.host()?, &args),

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::common::{Json, find_extension};
-use super::grant_flags::{GrantFlags, warn_about};
+use super::grant_flags::{GrantFlags, is_sandboxed, warn_about};
 use super::process::{interrupted, status};
 use super::render;
 use crate::base::os_text;
@@ -69,14 +69,14 @@ fn pair(text: &str) -> Result<(String, String), &'static str> {
 
 pub(super) async fn run(host: &Host, args: Run) -> Result<ExitCode> {
     let extension = find_extension(host, &args.extension)?;
-    let (event, grants) = (event(&args, &extension)?, args.grants.to_added_grants()?);
+    let (event, grants) = (event(&args, &extension)?, args.grants.to_added_grants(|| is_sandboxed(host, &extension))?);
     warn_about(&grants);
     let is_native = grants.sandbox().map_or_else(
         || outlooks(&host.0, std::slice::from_ref(&extension)).is_ok_and(|it| !it[0].runtime.is_sandboxed()),
         |it| !it,
     );
     if is_native && !extension.is_wasm() && grants.allowed().next().is_some() {
-        render::warn("this extension is native and not sandboxed: grants make no difference to it");
+        render::warn("this extension is native and not sandboxed: grants make no difference to it without --sandbox");
     }
 
     let mut call = host.run(&extension, event).dry_run(args.dry_run).grants(&grants).cancel_on(interrupted());

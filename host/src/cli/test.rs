@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use super::common::{Common, find_extension};
 use super::fylr::Sources;
+use super::grant_flags::SandboxFlags;
 use super::process::{interrupted, status};
 use super::render::{self, BAD, BOLD, GOOD, ODD, say};
 use crate::authoring::test::{Suite, Tested, Verdict, junit};
@@ -32,8 +33,10 @@ pub(super) struct Args {
     /// Run the cases on this extension instead
     #[arg(long, value_name = "EXT")]
     extension: Option<PathBuf>,
+    #[command(flatten)]
+    sandbox: SandboxFlags,
     /// Run a Python script as a child process, outside the sandbox
-    #[arg(long)]
+    #[arg(long, conflicts_with_all = ["sandbox", "confine"])]
     native: bool,
 }
 
@@ -61,22 +64,27 @@ async fn test_extension(host: &Host, args: &Args) -> Result<(String, Vec<Tested>
     if args.native && extension.is_wasm() {
         return Err(Error::Invalid("--native is for Python scripts; WebAssembly runs only in the sandbox".into()));
     }
-    let is_sandboxed = extension.is_wasm() || (extension.is_python() && !args.native);
-    if !is_sandboxed {
+    let mut choice = args.sandbox.to_grants();
+    if choice.is_empty() {
+        choice.set_sandbox(extension.is_wasm() || (extension.is_python() && !args.native));
+    }
+    let runtime = crate::dispatch::choose_runtime(&host.0.setup(), &extension, &choice, false);
+    if !runtime.is_sandboxed() {
         render::warn(&format!(
-            "{} is native and not sandboxed: it runs with your rights, the real network and the real clock",
-            extension.name()
+            "{} is native and not sandboxed: it runs with your rights, the real network and the real clock{}",
+            extension.name(),
+            if args.native { "" } else { ". To confine it, add --sandbox" }
         ));
     }
     suite.stop_on(interrupted());
-    Ok((extension.name().into(), suite.run_extension(host, &extension, is_sandboxed).await?))
+    Ok((extension.name().into(), suite.run_extension(host, &extension, runtime).await?))
 }
 
 async fn test_plugin(host: &Host, args: &Args) -> Result<(String, Vec<Tested>)> {
     if args.native || args.extension.is_some() {
         return Err(Error::Invalid("--native and --extension do not apply to a fylr plugin".into()));
     }
-    let builder = || Ok(Sources::default().builder(host)?.plugin(&args.path));
+    let builder = || Ok(Sources::default().builder(host)?.plugin(&args.path).grants(&args.sandbox.to_grants()));
     // A broken manifest is one error, not one for each case.
     builder()?.build()?;
     let suite = Suite::find(&args.path, args.filter.as_deref(), args.accept, announce)?;

@@ -16,17 +16,17 @@ use crate::manifest::{OptionSpec, OptionType};
 use crate::policy::{self, GrantStore, Grants, Request};
 use crate::protocol::{Capability, Kind, QueueEvent};
 use crate::run::{self, Session, Setup, Shared};
-use crate::runtime::Guard;
+use crate::runtime::{Guard, confined};
 use crate::store::python;
 
 word_enum! {
-    /// Whether an extension can do its work in the WebAssembly sandbox, with its present options.
+    /// Whether an extension can do its work in the sandbox, with its present options.
     Verdict, "a verdict" {
         /// It can, with the grants that it has.
         Works = "works",
         /// It can, once its requests are granted.
         NeedsGrants = "needs-grants",
-        /// It does something that only a process can.
+        /// It does something that only a process can, such as a confined one.
         NeedsProcess = "needs-process",
         /// Only a run would show.
         CannotTell = "cannot-tell",
@@ -41,7 +41,7 @@ pub struct Checked {
     pub runtime: Runtime,
     /// What would run it when a stock NZBGet with this config starts it. `None` if that would not happen.
     pub daemon_runtime: Option<Runtime>,
-    /// For a native script, the program that nzbox would start it with.
+    /// For a script that is a process, the program that nzbox would start it with.
     pub interpreter: Option<String>,
     /// How it would fare in the sandbox.
     pub verdict: Verdict,
@@ -88,10 +88,10 @@ impl Outlook {
 #[cfg(feature = "cli")]
 pub(crate) fn outlooks(shared: &Shared, extensions: &[Extension]) -> Result<Vec<Outlook>> {
     let (store, setup) = (GrantStore::load(&shared.home)?, shared.setup());
-    extensions.iter().map(|extension| outlook(shared, &setup, extension, &store)).collect()
+    Ok(extensions.iter().map(|extension| outlook(shared, &setup, extension, &store)).collect())
 }
 
-fn outlook(shared: &Shared, setup: &Setup, extension: &Extension, store: &GrantStore) -> Result<Outlook> {
+fn outlook(shared: &Shared, setup: &Setup, extension: &Extension, store: &GrantStore) -> Outlook {
     let (grants, namesake) = store.for_extension(extension);
     let start = daemon_start(shared, setup, extension, &grants);
     let mut warnings = Vec::from_iter(namesake.map(|namesake| explain(extension, &namesake)));
@@ -104,7 +104,7 @@ fn outlook(shared: &Shared, setup: &Setup, extension: &Extension, store: &GrantS
             .map(|word| format!("{} is no kind of extension that nzbox knows, and is passed over", quoted(word))),
     );
     warnings.extend(schedule::doubt_about_times(extension, shared.dialect));
-    Ok(Outlook { runtime: choose_runtime(setup, extension, &grants, false)?, daemon_runtime: start.runtime, warnings })
+    Outlook { runtime: choose_runtime(setup, extension, &grants, false), daemon_runtime: start.runtime, warnings }
 }
 
 pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Grants) -> Result<Checked> {
@@ -113,14 +113,21 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
     let store = GrantStore::load(&session.shared.home)?;
     let mut grants = store.for_extension(extension).0;
     grants.add(extra_grants);
-    let runtime = choose_runtime(&session.setup, extension, &grants, false)?;
+    let runtime = choose_runtime(&session.setup, extension, &grants, false);
 
     let guard = Guard::new(policy::limits(Kind::Post, runtime, &grants));
     let load = || run::load(session, runtime, extension.main(), &guard).map_err(|abort| abort.to_string());
     let (mut interpreter, mut warnings, mut survey) = (None, Vec::new(), Survey::default());
+    let mut find_interpreter = || {
+        let command = interpreter::command(&session.setup.config, extension.main(), &grants);
+        command.map(|command| interpreter = (command.len() > 1).then(|| command[0].clone()))
+    };
     let loaded = match runtime {
-        Runtime::Native => interpreter::command(&session.setup.config, extension.main(), &grants).map(|command| {
-            interpreter = (command.len() > 1).then(|| command[0].clone());
+        Runtime::Native => find_interpreter(),
+        Runtime::Confined => confined::check_system().and_then(|()| find_interpreter()).map(|()| {
+            if extension.is_python() && python::find_runtime(&session.shared.home).is_ok() {
+                survey = look_through(session, &delivery).unwrap_or_default().only_needs();
+            }
         }),
         Runtime::Wasm => load().map(drop),
         Runtime::Python => python::find_runtime(&session.shared.home).and_then(|module| {
@@ -138,7 +145,7 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
         survey.problems.push(problem);
     }
     let (advisor, foreseen) = (delivery.advisor(session), survey.foresee(&delivery));
-    let foreseen = extension.is_python().then_some(&*foreseen);
+    let foreseen = (extension.is_python() || runtime == Runtime::Confined).then_some(&*foreseen);
     let requests = policy::requests(manifest, &delivery.variables, &grants, &advisor, foreseen);
     survey.doubt_named_paths(&requests, &grants);
     let (verdict, reasons) = judge(extension, runtime, &survey, &requests, &grants);
@@ -151,13 +158,13 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
     if let Some(last) =
         problems.last_mut().or(found.last_mut()).filter(|_| verdict == Verdict::NeedsProcess && runtime.is_sandboxed())
     {
-        *last += &format!(". To run this extension natively: {}", advisor.command("--native"));
+        *last += &format!(". {}", advisor.way_to_a_process());
     }
     warnings.splice(..0, found);
 
-    let outlook = outlook(&session.shared, &session.setup, extension, &store).ok();
-    let daemon_runtime = outlook.as_ref().and_then(|outlook| outlook.daemon_runtime);
-    warnings.extend(outlook.into_iter().flat_map(|outlook| outlook.warnings));
+    let outlook = outlook(&session.shared, &session.setup, extension, &store);
+    let daemon_runtime = outlook.daemon_runtime;
+    warnings.extend(outlook.warnings);
     if !extension.is_declared() {
         warnings.push("it has no manifest or header, so a daemon will not find it in a script folder".into());
     }
@@ -188,6 +195,10 @@ fn judge(
             (Verdict::CannotTell, vec!["it runs natively, so its code was not looked through; add --sandbox".into()])
         }
         Runtime::Native => (Verdict::NeedsProcess, vec!["it is neither WebAssembly nor Python".into()]),
+        Runtime::Confined if survey.problems.is_empty() => (
+            Verdict::CannotTell,
+            vec!["only a run shows all that a process needs, and each denial names its grant".into()],
+        ),
         _ if !survey.needs_process.is_empty() => (Verdict::NeedsProcess, survey.needs_process.clone()),
         _ if !doubts.is_empty() => (Verdict::CannotTell, doubts),
         _ if requests.iter().any(|it| it.value.is_some() && !it.is_granted) => (Verdict::NeedsGrants, Vec::new()),

@@ -61,13 +61,8 @@ pub(super) fn daemon_start(shared: &Shared, setup: &Setup, extension: &Extension
         Ok(store) => store.for_extension(extension).0,
         Err(error) => return DaemonStart::failing(error.to_string()),
     };
-    match choose_runtime(setup, extension, &grants, true) {
-        Ok(runtime) => {
-            let other = || format!("under NZBGet it has the grants in {}, and not these", shown(home.path()));
-            DaemonStart { runtime: Some(runtime), warning: (!is_same_home).then(other) }
-        }
-        Err(error) => DaemonStart::failing(error.to_string()),
-    }
+    let other = || format!("under NZBGet it has the grants in {}, and not these", shown(home.path()));
+    DaemonStart { runtime: Some(choose_runtime(setup, extension, &grants, true)), warning: (!is_same_home).then(other) }
 }
 
 fn without_nzbox(setup: &Setup, extension: &Extension, grants: &Grants) -> DaemonStart {
@@ -81,9 +76,10 @@ fn without_nzbox(setup: &Setup, extension: &Extension, grants: &Grants) -> Daemo
     let ending = extension.main().extension().map(os_text::encode).unwrap_or_default();
     let add = format!("add .{ending}={} to ShellOverride", shown(&this_program().unwrap_or_default()));
     let warning = match choose_runtime(setup, extension, grants, false) {
-        Ok(Runtime::Python) => Some(format!(
+        Runtime::Python | Runtime::Confined => Some(format!(
             "only `nzbox run` and `nzbox serve` sandbox it. NZBGet starts it by itself, with all of its rights. \
-             To change that, {add}, or {install}"
+             To change that, {}{install}",
+            if ending.is_empty() { String::new() } else { format!("{add}, or ") }
         )),
         _ => grants.interpreter().map(|_| format!("NZBGet starts it by itself, and not with its --interpreter; {add}")),
     };

@@ -76,7 +76,7 @@ impl Delivery {
     #[cfg(feature = "cli")]
     pub(crate) fn plain_command(&self, session: &Session) -> Result<Vec<String>> {
         let (grants, _) = stored_grants(&session.shared, &self.extension)?;
-        if choose_runtime(&session.setup, &self.extension, &grants, true)?.is_sandboxed() {
+        if choose_runtime(&session.setup, &self.extension, &grants, true).is_sandboxed() {
             let native =
                 format!("To run it with all of the daemon's rights: {}", self.advisor(session).command("--native"));
             return Err(Error::Invalid(format!(
@@ -97,10 +97,13 @@ impl Delivery {
             None => stored_grants(&session.shared, extension)?,
         };
         grants.add(&session.grants);
-        let runtime = choose_runtime(&session.setup, extension, &grants, self.is_launched)?;
-        if session.is_dry_run && !runtime.is_sandboxed() {
+        let runtime = choose_runtime(&session.setup, extension, &grants, self.is_launched);
+        if session.is_dry_run && runtime.is_process() {
             let hint = if extension.is_python() { "; add --sandbox" } else { "" };
-            let why = "it is a native program, which changes real files where nzbox cannot see or stop it";
+            let why = match runtime.is_sandboxed() {
+                true => "it is a confined process, which needs real files. Run it, and then undo the run",
+                false => "it is a native program, which changes real files where nzbox cannot see or stop it",
+            };
             return Err(Error::Invalid(format!("{} cannot have a dry run: {why}{hint}", extension.name())));
         }
 
@@ -132,8 +135,10 @@ impl Delivery {
         }
         let rpc = (policy::control_port(&session.setup.config), &*job.rpc_secret);
         let variables = policy::guest_variables(&self.variables, extension, &job.grants, &private_folder, rpc);
-        job.command =
-            extension.manifest().check_asks_no_secret().map(|()| vec![os_text::encode(extension.main()).into()]);
+        job.command = extension.manifest().check_asks_no_secret().and_then(|()| match job.runtime.is_process() {
+            true => interpreter::command(&session.setup.config, extension.main(), &job.grants),
+            false => Ok(vec![os_text::encode(extension.main()).into()]),
+        });
         // Masking a password that the guest does not have would tell it when it had guessed right.
         job.secrets = Secrets::find(&variables, extension.manifest());
         job.variables = variables.to_pairs();
@@ -179,24 +184,16 @@ pub(super) fn explain(extension: &Extension, namesake: &Namesake) -> String {
 }
 
 /// Whatever is meant for the sandbox runs there or not at all.
-pub(crate) fn choose_runtime(
-    setup: &Setup,
-    extension: &Extension,
-    grants: &Grants,
-    is_launched: bool,
-) -> Result<Runtime> {
+pub(crate) fn choose_runtime(setup: &Setup, extension: &Extension, grants: &Grants, is_launched: bool) -> Runtime {
     if extension.is_wasm() {
-        return Ok(Runtime::Wasm);
+        return Runtime::Wasm;
     }
     let is_started_by_nzbox = || is_launched || interpreter::is_overridden_by_nzbox(&setup.config, extension.main());
     let is_meant_for_sandbox = || extension.is_installed() || (is_started_by_nzbox() && extension.is_python());
     match grants.sandbox() {
-        Some(false) => Ok(Runtime::Native),
-        None if !is_meant_for_sandbox() => Ok(Runtime::Native),
-        _ if extension.is_python() => Ok(Runtime::Python),
-        _ => Err(Error::Invalid(format!(
-            "{} cannot be sandboxed: it is neither WebAssembly nor Python",
-            extension.name()
-        ))),
+        Some(false) => Runtime::Native,
+        None if !is_meant_for_sandbox() => Runtime::Native,
+        _ if extension.is_python() && !grants.is_confined() => Runtime::Python,
+        _ => Runtime::Confined,
     }
 }

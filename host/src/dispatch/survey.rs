@@ -91,6 +91,11 @@ pub(super) fn look_through(session: &Session, delivery: &Delivery) -> Result<Sur
 }
 
 impl Survey {
+    /// For a confined process, to which WebAssembly's limits do not apply.
+    pub(super) fn only_needs(self) -> Self {
+        Self { needs: self.needs, opens_sockets: self.opens_sockets, moves_files: self.moves_files, ..Self::default() }
+    }
+
     pub(super) fn doubt_named_paths(&mut self, requests: &[Request], grants: &Grants) {
         let mut reach = grants.clone();
         requests.iter().for_each(|it| _ = reach.allow(it.allow, it.value.as_deref().unwrap_or_default()));

@@ -14,6 +14,7 @@ use super::placeholders::{self, INFO, INPUT_URL, OUTPUT_URL, PLUGIN_DIR, WORK_DI
 use super::program;
 use crate::base::error::IoContext;
 use crate::base::os_text;
+use crate::catalog::Runtime;
 use crate::policy::{GrantStore, Grants};
 use crate::protocol::{Capability, Kind, Level};
 use crate::run::{Job, Report, Session};
@@ -32,8 +33,8 @@ impl Exec {
     pub(super) fn run(&self, answer: &mpsc::Sender<Piece>, cancel: CancellationToken) -> Result<(), Failure> {
         let not_started = |error| self.failure(Err(Abort::not_started(error)), None);
         let session = Session { cancel, is_recorded: !self.shared.is_trial, ..Session::new(&self.shared.host) };
-        let mut grants = GrantStore::load(&session.shared.home).map_err(not_started)?.by_name(&self.grant_name());
-        grants.add(&self.shared.grants);
+        let stored = GrantStore::load(&session.shared.home).map_err(not_started)?.by_name(&self.grant_name());
+        let mut grants = program::combine(stored, &self.shared.grants);
         let work_dir = Scratch::new(&session.shared.home).map_err(not_started)?;
 
         let mut args = self.entry.commands.iter().flat_map(|command| &command.args);
@@ -95,10 +96,10 @@ impl Run<'_> {
             return Err(format!("its arguments hold more than {MAX_PERCENT_SIGNS} % signs; use fewer replacements"));
         }
         let (exec, plugin, line) = (self.exec, self.exec.plugin(), self.command_line(command));
-        let runtime = program::runtime_for(&line[0], self.grants.sandbox() == Some(true))?;
+        let runtime = program::runtime_for(&line[0], &self.grants);
         let is_sandboxed = runtime.is_sandboxed();
         let info_bytes = command.args.iter().zip(&line[1..]).find(|(arg, _)| arg.contains(INFO)).map(|it| it.1.len());
-        if let Some(bytes) = info_bytes.filter(|bytes| !is_sandboxed && *bytes >= native::most_bytes().0) {
+        if let Some(bytes) = info_bytes.filter(|bytes| runtime.is_process() && *bytes >= native::most_bytes().0) {
             let fix = match exec.export.is_some() && command.stdin != Wiring::Body {
                 true => "Give the command `stdin: {type: body}`, and it gets the export there",
                 false => "Send large data in the body, to a command with `stdin: {type: body}`",
@@ -118,7 +119,7 @@ impl Run<'_> {
             variables: inherited.chain(own_temp).collect(),
             working_dir: self.work_dir.into(),
             stdin: (command.stdin != Wiring::None).then(|| exec.input.clone()),
-            limits: self.limits(command, is_sandboxed),
+            limits: self.limits(command, runtime),
             cache_name: Some(format!("fylr:{}", &origin.to_hex()[..16]).into()),
             secrets: exec.find_secrets(),
             ..Job::new(&exec.grant_name(), Kind::Command, runtime, self.grants.clone(), exec.advisor())
@@ -163,11 +164,11 @@ impl Run<'_> {
     }
 
     /// The operator's limits win. A manifest alone gets a sandboxed program no more time than any has by default.
-    fn limits(&self, command: &Command, is_sandboxed: bool) -> Limits {
+    fn limits(&self, command: &Command, runtime: Runtime) -> Limits {
         let for_all = self.exec.entry.seconds.or(command.seconds.is_none().then_some(self.exec.shared.default_seconds));
         let left = for_all.map(|seconds| seconds.saturating_sub(self.spent.as_secs()).max(1));
-        let ceiling = is_sandboxed.then(|| Limits::default().setting(Limit::Time));
+        let ceiling = runtime.is_sandboxed().then(|| Limits::default().setting(Limit::Time));
         let seconds = [left, command.seconds, ceiling].into_iter().flatten().min();
-        Limits(seconds.map(|seconds| (Limit::Time, seconds)).into_iter().chain(self.grants.limits()).collect())
+        crate::policy::runtime_limits(seconds, runtime, &self.grants)
     }
 }

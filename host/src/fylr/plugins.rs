@@ -80,6 +80,12 @@ impl PluginsBuilder {
         self
     }
 
+    /// In the sandbox, and confined if they were to be.
+    #[cfg(feature = "cli")]
+    pub(crate) fn sandboxed(self) -> Self {
+        Self { grants: super::program::combine(self.grants, Grants::default().set_sandbox(true)), ..self }
+    }
+
     /// Calls `handler` with a plugin's name and each line of its stderr, or denial, as it happens.
     pub fn on_log(self, handler: impl Fn(&str, &LogEntry) + Send + Sync + 'static) -> Self {
         let by_own_name = move |name: &str, entry: &_| handler(name.strip_prefix("fylr:").unwrap_or(name), entry);

@@ -8,12 +8,12 @@ use super::manifest::{Command, Hook};
 use super::placeholders::{self, PLUGIN_DIR};
 use super::plugin::Plugin;
 use super::plugins::Plugins;
-use super::program::runtime_for;
+use super::program::{combine, runtime_for};
 use crate::base::os_text;
 use crate::base::paths::has_ending;
 use crate::base::text::{printable, shown};
 use crate::catalog::Runtime;
-use crate::policy::GrantStore;
+use crate::policy::{GrantStore, Grants};
 use crate::runtime::native::find_program;
 use crate::store::python;
 
@@ -36,8 +36,9 @@ impl Plugins {
     }
 
     pub(crate) fn will_not_run(&self, plugin: &Plugin) -> Vec<Gap> {
-        let grants = GrantStore::load(&self.0.host.home).map(|store| store.by_name(&format!("fylr:{}", plugin.name())));
-        let is_sandboxed = self.0.grants.sandbox().or(grants.ok().and_then(|grants| grants.sandbox())) == Some(true);
+        let stored =
+            GrantStore::load(&self.0.host.home).unwrap_or_default().by_name(&format!("fylr:{}", plugin.name()));
+        let grants = combine(stored, &self.0.grants);
         let entries = plugin.manifest.entries.iter().filter_map(|((hook, name), entry)| {
             let reason = entry.as_ref().map_or_else(
                 |mistake| Some(mistake.clone()),
@@ -45,7 +46,7 @@ impl Plugins {
                     let user = || info::build(&self.0.info, Value::Null, plugin, entry).err().map(|it| it.to_string());
                     // A callback's caller may still bring the token along.
                     let user = (*hook == Hook::Extension).then(user).flatten();
-                    entry.commands.iter().find_map(|command| self.lack(plugin, command, is_sandboxed)).or(user)
+                    entry.commands.iter().find_map(|command| self.lack(plugin, command, &grants)).or(user)
                 },
             );
             Some((format!("{}.{name}", hook.section()), reason?))
@@ -54,7 +55,7 @@ impl Plugins {
         gaps.map(|(entry, reason)| Gap { entry: printable(&entry).into(), reason }).collect()
     }
 
-    fn lack(&self, plugin: &Plugin, command: &Command, is_sandboxed: bool) -> Option<String> {
+    fn lack(&self, plugin: &Plugin, command: &Command, grants: &Grants) -> Option<String> {
         let plugin_dir = os_text::encode(&plugin.folder);
         let values: Vec<_> = [(PLUGIN_DIR, &*plugin_dir)].into_iter().chain(placeholders::platform()).collect();
         let filled = |text: &str| placeholders::replace(text, &values);
@@ -67,12 +68,15 @@ impl Plugins {
         if let Some(missing) = files.find(|file| !file.contains('%') && !own(file).exists()) {
             return Some(format!("{} is not there; it may have to be built", shown(&own(&missing))));
         }
-        match runtime_for(&program, is_sandboxed) {
-            Err(problem) => Some(problem),
-            Ok(Runtime::Wasm) => None,
-            Ok(Runtime::Python) => python::find_runtime(&self.0.host.home).err(),
-            Ok(Runtime::Native) => (find_program(&[&program, &os_text::encode(&own(&program))]).is_none())
-                .then(|| format!("{} is not on PATH, or has no run bit", printable(&program))),
+        let missing = || {
+            let is_missing = find_program(&[&program, &os_text::encode(&own(&program))]).is_none();
+            is_missing.then(|| format!("{} is not on PATH, or has no run bit", printable(&program)))
+        };
+        match runtime_for(&program, grants) {
+            Runtime::Wasm => None,
+            Runtime::Python => python::find_runtime(&self.0.host.home).err(),
+            Runtime::Native => missing(),
+            Runtime::Confined => crate::runtime::confined::check_system().err().or_else(missing),
         }
     }
 }

@@ -22,9 +22,10 @@ use crate::base::os_text;
 use crate::base::paths::{has_ending, is_same_place};
 use crate::base::text::shown;
 use crate::catalog::{Extension, INSTALLED_FOLDER, STUB_ENDING};
-use crate::dispatch::Checked;
+use crate::dispatch::{Checked, check};
 use crate::host::Host;
 use crate::policy::{GrantStore, Grants, Namesake};
+use crate::run::Call;
 
 pub(crate) struct Installed {
     pub(crate) extension: Extension,
@@ -37,18 +38,14 @@ pub(crate) struct Installed {
 }
 
 /// `launcher` is the nzbox binary that the daemon is to start, and `home` a home that it has to be told.
+/// `sandbox` may choose the kind of sandbox.
 pub(crate) async fn install(
     host: &Host,
     source: &Extension,
     launcher: &Path,
     home: Option<&Path>,
+    sandbox: &Grants,
 ) -> Result<Installed> {
-    if !source.is_wasm() && !source.is_python() {
-        return Err(Error::Invalid(format!(
-            "{} is neither WebAssembly nor Python; copy it to ScriptDir yourself",
-            shown(source.path())
-        )));
-    }
     describe::check(source.manifest()).map_err(|problem| Error::malformed(source.path(), None, problem))?;
     let _lock = host.0.home.lock("install")?;
     let target = place_for(host, source)?;
@@ -60,13 +57,14 @@ pub(crate) async fn install(
         tempfile::Builder::new().prefix(".nzbox-install-").tempdir_in(script_dir).cannot("write to", script_dir)?;
     let staged = staging.path().join(os_text::to_os(source.name()));
     stage::stage(source, &staged, launcher, home)?;
-    if let Some(problem) = host.check(&Extension::load(&staged)?).await?.problems.first() {
+    let (copy, choice) = (Extension::load(&staged)?, sandbox.clone());
+    if let Some(problem) = Call::new(&host.0, move |session| check(session, &copy, &choice)).await?.problems.first() {
         return Err(Error::malformed(source.path(), None, problem.replace(&shown(&staged.join(INSTALLED_FOLDER)), "")));
     }
 
     let (is_taken, is_update) = (target.exists(), is_install(&target));
     // First, so that it never runs with another's grants.
-    let ended = GrantStore::install(&host.0.home, &Extension::load(&staged)?, &target, is_taken)?;
+    let ended = GrantStore::install(&host.0.home, &Extension::load(&staged)?, &target, is_taken, sandbox)?;
     if is_taken { exchange(&staged, &target) } else { fs::rename(&staged, &target) }.cannot("replace", &target)?;
     // The copy has left out its links and hidden files.
     let original = (is_taken && !is_update).then(|| staging.keep());

@@ -93,10 +93,11 @@ fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
 }
 
 fn copy_file(from: &Path, to: &Path) -> Result<()> {
+    let mode = if crate::runtime::native::is_executable(from) { 0o755 } else { 0o644 };
     fs::copy(from, to)
         .and_then(|_| fs::File::open(to)?.sync_all())
         .cannot("copy", from)
-        .and_then(|()| set_mode(to, 0o644))
+        .and_then(|()| set_mode(to, mode))
 }
 
 /// A link is left out: it is a stranger's, and could lead to any file.

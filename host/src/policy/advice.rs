@@ -7,7 +7,7 @@ use super::grants::normalize;
 use crate::base::os_text;
 use crate::base::text::{printable, shell_word};
 use crate::protocol::{Capability, Environment};
-use crate::runtime::Refusal;
+use crate::runtime::{Refusal, confined};
 
 #[rustfmt::skip]
 const SYSTEM_FOLDERS: &[&str] = &[
@@ -62,6 +62,14 @@ impl Advisor {
     /// The command with these flags.
     pub(crate) fn command(&self, flags: &str) -> String {
         format!("nzbox grant {} {flags}{}", self.name, self.suffix)
+    }
+
+    /// For what WebAssembly cannot do.
+    pub(crate) fn way_to_a_process(&self) -> String {
+        match confined::check_system() {
+            Ok(()) => format!("To run this extension as a confined process: {}", self.command("--confine")),
+            Err(_) => format!("To run this extension natively: {}", self.command("--native")),
+        }
     }
 
     pub(crate) fn allow(&self, capability: Capability, values: &[&str]) -> Option<String> {

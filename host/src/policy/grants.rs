@@ -28,6 +28,8 @@ pub struct Grants {
     allow: BTreeMap<Capability, BTreeSet<String>>,
     limits: BTreeMap<Limit, u64>,
     sandbox: Option<bool>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    confine: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     interpreter: Option<String>,
 }
@@ -46,13 +48,36 @@ impl Grants {
         self
     }
 
-    /// Says whether a Python script runs in the sandbox. `false` exempts it even under the launcher.
+    /// Says whether a script or program runs in the sandbox: Python as WebAssembly, and anything else as a confined
+    /// process. `false` exempts it even under the launcher.
     pub fn set_sandbox(&mut self, sandbox: bool) -> &mut Self {
-        self.sandbox = Some(sandbox);
+        (self.sandbox, self.confine) = (Some(sandbox), false);
         self
     }
 
-    /// Names the program that starts the script when it runs natively. A bare name is looked for on `PATH`.
+    /// Puts it in the sandbox as a confined process, even if it is Python.
+    pub fn set_confined(&mut self) -> &mut Self {
+        (self.sandbox, self.confine) = (Some(true), true);
+        self
+    }
+
+    /// Whether [`Self::set_confined`] holds.
+    pub fn is_confined(&self) -> bool {
+        self.confine && self.sandbox == Some(true)
+    }
+
+    /// What keeps it in the sandbox, and nothing else.
+    pub(crate) fn only_sandbox(&self) -> Self {
+        Self { sandbox: self.sandbox.filter(|is_on| *is_on), confine: self.is_confined(), ..Self::default() }
+    }
+
+    /// Takes away all but what keeps it in the sandbox, and gives what it took.
+    pub(crate) fn take_access(&mut self) -> Self {
+        let taken = std::mem::replace(self, self.only_sandbox());
+        Self { sandbox: taken.sandbox.filter(|is_on| !is_on), confine: false, ..taken }
+    }
+
+    /// Names the program that starts the script when it is a process. A bare name is looked for on `PATH`.
     pub fn set_interpreter(&mut self, program: impl AsRef<Path>) -> Result<&mut Self> {
         let spelled = os_text::encode(program.as_ref());
         if spelled.trim().is_empty() || spelled.contains(text::is_control) {
@@ -94,7 +119,9 @@ impl Grants {
             self.allow.entry(capability).or_default().insert(value.into());
         }
         self.limits.extend(other.limits());
-        self.sandbox = other.sandbox.or(self.sandbox);
+        if other.sandbox.is_some() {
+            (self.sandbox, self.confine) = (other.sandbox, other.confine);
+        }
         self.interpreter = other.interpreter.clone().or(self.interpreter.take());
         self
     }
@@ -106,7 +133,9 @@ impl Grants {
         }
         self.allow.retain(|_, values| !values.is_empty());
         self.limits.retain(|limit, _| !other.limits.contains_key(limit));
-        self.sandbox = self.sandbox.filter(|_| other.sandbox.is_none());
+        // To stop confining Python leaves it in the sandbox, as WebAssembly.
+        self.sandbox = self.sandbox.filter(|_| other.sandbox.is_none() || other.confine);
+        self.confine &= other.sandbox.is_none();
         self.interpreter.take_if(|_| other.interpreter.is_some());
         self
     }

@@ -8,6 +8,7 @@ mod reach;
 mod requests;
 mod secrets;
 mod store;
+mod system;
 mod variables;
 
 pub(crate) use advice::Advisor;
@@ -15,13 +16,14 @@ pub use denial::Denial;
 pub(crate) use directives::vet;
 pub use grants::Grants;
 pub(crate) use reach::{
-    Belongings, Places, control_port, event_mounts, granted_home, limits, mounts, network, objection_to,
+    Belongings, Places, control_port, event_mounts, granted_home, limits, mounts, network, objection_to, runtime_limits,
 };
 pub use requests::Request;
 pub(crate) use requests::{Foreseen, requests};
 pub(crate) use secrets::Secrets;
 pub use store::Settings;
 pub(crate) use store::{GrantStore, Namesake};
+pub(crate) use system::process_variables;
 pub(crate) use variables::{Withheld, guest_variables};
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::Grants;
+use super::system::system_files;
 use crate::base::os_text;
 use crate::base::paths::{has_ending, lies_in, this_program};
 use crate::catalog::{Extension, MANIFEST_FILE, Runtime};
@@ -34,6 +35,8 @@ pub(crate) struct Belongings {
     pub(crate) own: Vec<Mount>,
     /// It reads this extension's files, and cannot change them.
     pub(crate) extension: Option<Extension>,
+    /// A process also reads the system's programs.
+    pub(crate) is_process: bool,
 }
 
 impl Belongings {
@@ -48,7 +51,8 @@ fn is_download(mount: &Mount) -> bool {
 
 /// `protected` is what else the host keeps from every job.
 pub(crate) fn mounts(belongings: Belongings, grants: &Grants, places: &Places, protected: Mounts) -> Mounts {
-    let (Belongings { event, own, extension }, Mounts { mut hidden, mut read_only, .. }) = (belongings, protected);
+    let (Belongings { event, own, extension, is_process }, Mounts { mut hidden, mut read_only, .. }) =
+        (belongings, protected);
     let holds_event =
         |folder: &Path| event.iter().any(|mount| mount.role != Role::Read && mount.path.starts_with(folder));
     let configured = |keys: &'static [&str]| keys.iter().filter_map(|key| places.config.known_folder(key));
@@ -68,6 +72,11 @@ pub(crate) fn mounts(belongings: Belongings, grants: &Grants, places: &Places, p
 
     let mut mounts = [event, own].concat();
     mounts.extend(own_files.into_iter().chain(grants.paths(Capability::Read)).map(|path| Mount::new(path, Role::Read)));
+    if is_process {
+        mounts.extend(system_files(grants, places.config).into_iter().map(|path| Mount::new(path, Role::Read)));
+        // There nzbox would open its own files, and other processes', whatever the process meant.
+        hidden.push("/proc".into());
+    }
     mounts.extend(grants.paths(Capability::Write).map(|path| Mount::new(path, Role::Write)));
     Mounts { mounts, hidden, read_only, incoming: places.config.known_folder("NzbDir"), start: None }
 }
@@ -148,7 +157,17 @@ pub(crate) fn limits(kind: Kind, runtime: Runtime, grants: &Grants) -> Limits {
         Kind::Post => Some(6 * 3600),
         Kind::Queue | Kind::Scan | Kind::Feed | Kind::Command => None,
     };
-    Limits(time.map(|seconds| (Limit::Time, seconds)).into_iter().chain(grants.limits()).collect())
+    runtime_limits(time, runtime, grants)
+}
+
+/// The operator's limits win over these seconds, and over the runtime's own defaults.
+pub(crate) fn runtime_limits(seconds: Option<u64>, runtime: Runtime, grants: &Grants) -> Limits {
+    // An unpacker keeps its dictionary in memory, and each volume of an archive open.
+    let for_programs =
+        [(Limit::Memory, 4096), (Limit::OpenFiles, 4096)].into_iter().filter(|_| runtime == Runtime::Confined);
+    Limits(
+        seconds.map(|seconds| (Limit::Time, seconds)).into_iter().chain(for_programs).chain(grants.limits()).collect(),
+    )
 }
 
 pub(crate) fn control_port(config: &Config) -> u16 {

@@ -20,7 +20,7 @@ pub(crate) struct GrantStore {
     /// By name in lower case.
     extensions: BTreeMap<String, Entry>,
     #[serde(skip)]
-    sandboxed_elsewhere: Vec<String>,
+    sandboxed_elsewhere: BTreeMap<String, Entry>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -73,11 +73,7 @@ impl Entry {
 
     /// Leaving a name does not take a script out of the sandbox.
     fn end(&mut self) -> Grants {
-        let (was_sandboxed, mut ended) = (self.is_sandboxed(), std::mem::take(&mut self.grants));
-        if was_sandboxed {
-            ended.remove(self.grants.set_sandbox(true));
-        }
-        ended
+        self.grants.take_access()
     }
 
     fn tie_to(&mut self, extension: &Extension) {
@@ -94,7 +90,7 @@ impl GrantStore {
         // Nothing that a download could have written may allow anything. But what it keeps in the sandbox stays there.
         let others = home.passed_over.iter().filter_map(|other| home::load::<Self>(&other.join(GRANTS_FILE)).ok());
         let entries = others.flat_map(|other| other.extensions).filter(|(_, entry)| entry.is_sandboxed());
-        store.sandboxed_elsewhere = entries.map(|(name, _)| name).collect();
+        store.sandboxed_elsewhere = entries.collect();
         Ok(store)
     }
 
@@ -109,13 +105,14 @@ impl GrantStore {
         let namesake = named.and_then(|entry| entry.namesake(extension));
         let mut grants = if namesake.is_some() { Grants::default() } else { self.by_name(&name) };
         // Neither moving a script nor giving it another name takes it out of the sandbox.
-        let mut places = self.extensions.values().filter(|it| it.is_sandboxed()).filter_map(|it| it.origin.as_deref());
+        let is_in_its_place =
+            |it: &&Entry| it.origin.as_deref().is_some_and(|it| os_text::to_path(it) == extension.path());
+        let entries = named.into_iter().chain(self.extensions.values().filter(is_in_its_place));
+        let mut entries = entries.chain(self.sandboxed_elsewhere.get(&name));
         if grants.sandbox().is_none()
-            && (named.is_some_and(Entry::is_sandboxed)
-                || places.any(|origin| os_text::to_path(origin) == extension.path())
-                || (self.sandboxed_elsewhere.contains(&name) && extension.is_python()))
+            && let Some(entry) = entries.find(|entry| entry.is_sandboxed())
         {
-            grants.set_sandbox(true);
+            grants.add(&entry.grants.only_sandbox());
         }
         (grants, namesake)
     }
@@ -168,6 +165,7 @@ impl GrantStore {
         extension: &Extension,
         place: &std::path::Path,
         is_update: bool,
+        added: &Grants,
     ) -> Result<Grants> {
         Self::edit_entry(home, extension.name(), |entry| {
             let is_holder = |origin: &str| {
@@ -179,6 +177,7 @@ impl GrantStore {
                 home.retire_own_folders(extension.name())?;
             }
             entry.tie_to(extension);
+            entry.grants.add(added);
             entry.origin = Some(os_text::encode(place).into_owned());
             Ok(ended)
         })

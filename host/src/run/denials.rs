@@ -22,7 +22,7 @@ pub(super) struct Denials {
     withheld: Withheld,
     /// Python lists it for each import.
     working_dir: PathBuf,
-    has_native_way: bool,
+    runtime: Runtime,
     pub(super) told: Vec<Denial>,
     probes: Vec<Refusal>,
     probed: HashSet<PathBuf>,
@@ -36,7 +36,7 @@ impl Denials {
             secrets: job.secrets.clone(),
             withheld: take(&mut job.withheld),
             working_dir: job.working_dir.clone(),
-            has_native_way: job.runtime == Runtime::Python,
+            runtime: job.runtime,
             told: Vec::new(),
             probes: Vec::new(),
             probed: HashSet::new(),
@@ -105,10 +105,9 @@ impl Denials {
         let value = &probe.needs.as_ref()?.1;
         let (path, widened) = (os_text::to_path(value), self.advisor.widen(value));
         let is_in_bin = path.parent().is_some_and(|folder| folder.ends_with("bin") || folder.ends_with("sbin"));
-        if is_in_bin && native::is_executable(&path) {
-            let way_out = format!(". To run this extension natively: {}", self.advisor.command("--native"));
-            let why =
-                format!("nothing in the sandbox can start one{}", if self.has_native_way { &way_out } else { "" });
+        if is_in_bin && native::is_executable(&path) && !self.runtime.is_process() {
+            let way_out = (self.runtime == Runtime::Python).then(|| format!(". {}", self.advisor.way_to_a_process()));
+            let why = format!("WebAssembly cannot start one{}", way_out.unwrap_or_default());
             return Some(Denial {
                 what: format!("the program {}", shown(path.file_name()?.as_ref())),
                 reason: Some(why),

@@ -108,7 +108,7 @@ impl Job {
         let mut run = Run { session, job: self, guard, transcript, report, watchdog: Watchdog::default() };
         let exit = run.invocation().and_then(|invocation| match run.job.runtime {
             Runtime::Native => run.natively(invocation),
-            Runtime::Wasm | Runtime::Python => run.in_sandbox(invocation),
+            Runtime::Wasm | Runtime::Python | Runtime::Confined => run.in_sandbox(invocation),
         });
         run.report.duration = started.elapsed();
         run.conclude(exit)

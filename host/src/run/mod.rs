@@ -4,6 +4,7 @@ mod call;
 mod denials;
 pub(crate) mod history;
 mod job;
+mod process;
 mod recovery;
 mod report;
 mod sandbox;

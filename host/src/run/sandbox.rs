@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::job::{Protocol, Run};
+use super::process::{DETOURS, Surroundings};
 use super::{Fate, Session, recovery, upkeep};
 use crate::base::os_text;
 use crate::base::text::{printable, shown};
@@ -13,10 +14,10 @@ use crate::catalog::Runtime;
 use crate::policy::{self, Places, Settings};
 use crate::protocol::{Capability, Kind, Level, MAX_DAEMON_MESSAGE};
 use crate::runtime::fs::journal::{Keeps, Plan};
-use crate::runtime::fs::{FileSystem, Mount, Mounts, Role, Storage};
+use crate::runtime::fs::{Action, FileSystem, Mount, Mounts, Role, Storage};
 use crate::runtime::net::{Network, Wire};
 use crate::runtime::wasm::{Code, Guest, Sandbox};
-use crate::runtime::{Abort, Exit, Guard, Invocation, Refusal, Sink};
+use crate::runtime::{Abort, Confinement, Exit, Guard, Invocation, Refusal, Sink, confined};
 use crate::store::python;
 
 /// A scheduler extension that has changed nothing for this long has finished a piece of work.
@@ -24,6 +25,13 @@ const SETTLE_AFTER: Duration = Duration::from_secs(5 * 60);
 const MAX_DIRECTIVE_BYTES: usize = 64 << 10;
 const LOST_EXIT_CODE: &str = "its exit code was lost: it ended through wasi:cli/exit, which can only say ok or error. \
     Build it with nzbox-sdk and return the outcome, or build it for WASI preview 1 (in Rust, wasm32-wasip1)";
+
+const LINGERING: &str = "it has exited, and the run goes on until the programs that it started have ended too";
+
+enum Program {
+    Guest(Arc<Guest>),
+    Process(Surroundings),
+}
 
 /// The compiled code that runs `program`, which is a `.wasm` or a Python script. Compiles it if need be.
 pub(crate) fn load(session: &Session, runtime: Runtime, program: &Path, guard: &Guard) -> Result<Arc<Guest>, Abort> {
@@ -38,20 +46,34 @@ impl Run<'_> {
     pub(super) fn in_sandbox(&mut self, mut invocation: Invocation) -> Exit {
         let (session, started) = (self.session, Instant::now());
         let settings = Settings::load(&session.shared.home).map_err(Abort::not_started)?;
-        let guest = load(session, self.job.runtime, &os_text::to_path(&invocation.args[0]), &self.guard)?;
+        let program = match self.job.runtime {
+            Runtime::Confined => Program::Process(self.prepare_process(&mut invocation).map_err(Abort::not_started)?),
+            runtime => Program::Guest(load(session, runtime, &os_text::to_path(&invocation.args[0]), &self.guard)?),
+        };
         self.report.loading = started.elapsed();
         if self.job.runtime == Runtime::Python {
             self.prepare_python(&mut invocation);
         }
         let (files, network) = (self.file_system(&settings, invocation.working_dir.clone())?, self.network(&settings));
-        let repeatable = session.staged.as_ref().map(|(repeatable, _)| repeatable.clone());
-        let sandbox = Sandbox { files: files.clone(), network: network.clone(), repeatable };
 
         let mut lost_exit_code = false;
         let exit = self.watched(|| {
-            let ended = guest.run(invocation, sandbox);
-            lost_exit_code = ended.lost_exit_code;
-            ended.exit
+            let (files, network) = (files.clone(), network.clone());
+            match &program {
+                Program::Guest(guest) => {
+                    let repeatable = session.staged.as_ref().map(|(repeatable, _)| repeatable.clone());
+                    let ended = guest.run(invocation, Sandbox { files, network, repeatable });
+                    lost_exit_code = ended.lost_exit_code;
+                    ended.exit
+                }
+                Program::Process(Surroundings { detours, lock, .. }) => {
+                    let on_lingering = &|| locked(&self.transcript).remark(Level::Info, LINGERING);
+                    confined::run(
+                        invocation,
+                        &Confinement { files, network, detours: detours.clone(), lock, on_lingering },
+                    )
+                }
+            }
         });
         self.vet_directives(&files, exit.is_ok());
         if lost_exit_code && self.job.protocol.is_some() {
@@ -63,7 +85,7 @@ impl Run<'_> {
     }
 
     fn prepare_python(&mut self, invocation: &mut Invocation) {
-        invocation.set_variable(python::NATIVE_COMMAND_VARIABLE, &self.job.advisor.command("--native"));
+        invocation.set_variable(python::WAY_OUT_VARIABLE, &self.job.advisor.way_to_a_process());
         if let Some(home) = policy::granted_home(&self.job.grants) {
             invocation.set_variable("HOME", &os_text::encode(&home));
         }
@@ -145,7 +167,9 @@ impl Run<'_> {
         let private = self.job.belongings.own.iter().find(|mount| mount.role == Role::Private);
         let private = private.and_then(|mount| mount.path.canonicalize().ok());
         let below = private.and_then(|folder| stray.parent()?.strip_prefix(folder).ok());
-        let meant = std::env::home_dir().zip(below).filter(|_| self.job.runtime == Runtime::Python);
+        let is_home =
+            |below: &&Path| self.job.runtime != Runtime::Wasm && !DETOURS.iter().any(|it| below.starts_with(it));
+        let meant = std::env::home_dir().zip(below.filter(is_home));
         let advice = meant.and_then(|(home, below)| {
             let meant = os_text::encode(&home.iter().chain(below.iter().take(1)).collect::<PathBuf>()).into_owned();
             let grant = self.job.advisor.allow(Capability::Write, &[&meant])?;
@@ -175,7 +199,12 @@ impl Run<'_> {
         finished.ending.warnings.iter().for_each(|warning| transcript.remark(Level::Warning, warning));
         finished.strays.iter().for_each(|stray| transcript.remark(Level::Warning, &self.explain_stray(stray)));
         if let Some(first) = finished.changes.iter().find(|change| !change.reversible) {
-            let why = "its disk has no folder outside the download that nzbox can write";
+            let why = match first.action {
+                Action::Modified => {
+                    "a process has opened it to write, and nzbox had no room or no right to copy it first"
+                }
+                _ => "its disk has no folder outside the download that nzbox can write",
+            };
             transcript.remark(Level::Warning, &format!("{first}: {why}"));
         }
         drop(transcript);

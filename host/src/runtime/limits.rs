@@ -12,7 +12,7 @@ word_enum! {
     Limit, "a limit" {
         /// Seconds from start to end, sleeps and host calls included.
         Time = "timeout",
-        /// MiB of memory, over all of the guest's memories and tables.
+        /// MiB of memory, over all of a guest's memories and tables, or all of a confined run's processes.
         Memory = "memory",
         /// MiB of output in one day.
         Log = "max-log",
@@ -32,6 +32,8 @@ word_enum! {
         Connections = "max-connections",
         /// Seconds that a server may stay silent. Passing it fails the call, not the run.
         NetworkTime = "net-timeout",
+        /// Processes and threads of a confined run at once.
+        Processes = "max-processes",
     }
 }
 
@@ -55,6 +57,8 @@ impl Limit {
             Self::CompileTime => ("compile time", "s", 1, 600),
             Self::Connections => ("connection", "connections", 1, 32),
             Self::NetworkTime => ("network time", "s", 1, 60),
+            // ffmpeg starts several threads for each core.
+            Self::Processes => ("process", "processes and threads", 1, 1024),
         }
     }
 

@@ -2,6 +2,9 @@
 //!
 //! Every call here blocks, and is made on a thread that can reach a tokio runtime but does not drive it.
 
+#[cfg_attr(not(confines), path = "unconfinable.rs")]
+pub(crate) mod confined;
+mod confinement;
 pub(crate) mod fs;
 mod guard;
 mod limits;
@@ -13,6 +16,7 @@ pub(crate) mod wasm;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
+pub(crate) use confinement::{Confinement, DEVICES, Detour};
 pub use guard::Abort;
 pub(crate) use guard::Guard;
 pub use limits::Limit;
@@ -23,7 +27,7 @@ use tokio::io::AsyncRead;
 use crate::base::threads::locked;
 use crate::protocol::Capability;
 
-/// What a program is started with, in either runtime.
+/// What a program is started with, in any runtime.
 pub(crate) struct Invocation {
     /// The program's name, then its arguments.
     pub(crate) args: Vec<String>,

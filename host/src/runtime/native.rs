@@ -1,6 +1,7 @@
 //! Runs a program as a child process, in a process group of its own.
 
 use std::io::{self, Write};
+use std::os::fd::AsFd;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::{Path, PathBuf};
@@ -8,7 +9,7 @@ use std::process::Stdio;
 use std::time::Duration;
 
 use rustix::process::{Pid, Resource, Signal, getrlimit, kill_process_group};
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio::net::unix::pipe::Receiver;
 use tokio::process::{Child, Command};
 use tokio::time::timeout;
@@ -33,19 +34,35 @@ pub(crate) struct Options {
 pub(crate) fn run(invocation: Invocation, options: Options) -> Exit {
     check_size(&invocation).map_err(Abort::not_started)?;
     invocation.guard.reason().map_or(Ok(()), Err)?;
+    let watchdog = options.dies_with_host.then(Watchdog::start).and_then(Result::ok);
     tokio::runtime::Handle::current().block_on(async {
-        let (child, stdout, stderr) = spawn(&invocation, options).map_err(|error| {
+        let (child, stdout, stderr) = spawn(&invocation, options, watchdog.as_ref()).map_err(|error| {
             Abort::not_started(format!(
                 "cannot run {}: {error}",
                 quoted(invocation.args.first().map_or("", String::as_str))
             ))
         })?;
-        supervise(child, stdout, stderr, invocation, options).await
+        supervise(child, stdout, stderr, invocation).await
     })
 }
 
-fn spawn(invocation: &Invocation, options: Options) -> io::Result<(Child, Receiver, Option<Receiver>)> {
+pub(super) fn command(invocation: &Invocation) -> io::Result<std::process::Command> {
     let (program, args) = invocation.args.split_first().ok_or(io::ErrorKind::InvalidInput)?;
+    let mut command = std::process::Command::new(os_text::to_os(program));
+    command
+        .args(args.iter().map(|arg| os_text::to_os(arg)))
+        .env_clear()
+        .envs(invocation.variables.iter().map(|(name, value)| (os_text::to_os(name), os_text::to_os(value))))
+        .current_dir(&invocation.working_dir)
+        .stdin(if invocation.stdin.is_some() { Stdio::piped() } else { Stdio::null() });
+    Ok(command)
+}
+
+fn spawn(
+    invocation: &Invocation,
+    options: Options,
+    watchdog: Option<&Watchdog>,
+) -> io::Result<(Child, Receiver, Option<Receiver>)> {
     let (stdout, stdout_end) = io::pipe()?;
     let (stderr, stderr_end) = match options.separate_stderr {
         true => io::pipe().map(|(reader, writer)| (Some(reader), writer))?,
@@ -53,46 +70,25 @@ fn spawn(invocation: &Invocation, options: Options) -> io::Result<(Child, Receiv
     };
     let stdout = Receiver::from_owned_fd(stdout.into())?;
     let stderr = stderr.map(|reader| Receiver::from_owned_fd(reader.into())).transpose()?;
-    let child = Command::new(os_text::to_os(program))
-        .args(args.iter().map(|arg| os_text::to_os(arg)))
-        .env_clear()
-        .envs(invocation.variables.iter().map(|(name, value)| (os_text::to_os(name), os_text::to_os(value))))
-        .current_dir(&invocation.working_dir)
-        .stdin(if invocation.stdin.is_some() { Stdio::piped() } else { Stdio::null() })
-        .stdout(stdout_end)
-        .stderr(stderr_end)
-        .process_group(0)
-        .kill_on_drop(true)
-        .spawn()?;
+    let mut command = command(invocation)?;
+    command.stdout(stdout_end).stderr(stderr_end).process_group(0);
+    watchdog.map_or(Ok(()), |watchdog| watchdog.watch(&mut command))?;
+    let child = Command::from(command).kill_on_drop(true).spawn()?;
     Ok((child, stdout, stderr))
 }
 
-async fn supervise(
-    mut child: Child,
-    stdout: Receiver,
-    stderr: Option<Receiver>,
-    invocation: Invocation,
-    options: Options,
-) -> Exit {
+async fn supervise(mut child: Child, stdout: Receiver, stderr: Option<Receiver>, invocation: Invocation) -> Exit {
     let Invocation { stdin, output, guard, .. } = invocation;
     let group = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
     let signal_group = |signal| group.map(|group| kill_process_group(group, signal));
-    let _watchdog = group.filter(|_| options.dies_with_host).and_then(|group| Watchdog::start(group).ok());
 
     let input = stdin.zip(child.stdin.take());
     let ended = async {
-        let feed = async {
-            if let Some((mut source, mut pipe)) = input {
-                // A child need not read its input.
-                let _ = tokio::io::copy(&mut source, &mut pipe).await;
-            }
-            std::future::pending().await
-        };
         tokio::select! {
             biased;
             () = guard.stopped() => {}
             status = child.wait() => return Some(status),
-            () = feed => {}
+            () = feed(input) => {}
         }
         signal_group(Signal::INT);
         let _ = timeout(GRACE, child.wait()).await;
@@ -103,19 +99,32 @@ async fn supervise(
     let drained = async {
         tokio::join!(forward(Some(stdout), Stream::Stdout, &output), forward(stderr, Stream::Stderr, &output));
     };
-    tokio::pin!(ended, drained);
-    let status = tokio::select! {
-        status = &mut ended => (status, timeout(LINGER, drained).await).0,
-        () = &mut drained => ended.await,
-    };
-    match status {
+    match with_output(drained, ended).await {
         None => Err(guard.reason().unwrap_or(Abort::Cancelled)),
         Some(Err(error)) => Err(Abort::not_started(format!("cannot wait for it: {error}"))),
         Some(Ok(status)) => status.code().ok_or(Abort::Signal { signal: status.signal().unwrap_or_default() }),
     }
 }
 
-async fn forward(pipe: Option<Receiver>, stream: Stream, output: &Output) {
+/// Waits for a child's end, and for the rest of its output.
+pub(super) async fn with_output<T>(drained: impl Future<Output = ()>, ended: impl Future<Output = T>) -> T {
+    tokio::pin!(ended, drained);
+    tokio::select! {
+        status = &mut ended => (status, timeout(LINGER, drained).await).0,
+        () = &mut drained => ended.await,
+    }
+}
+
+/// It never returns.
+pub(super) async fn feed(input: Option<(impl AsyncRead + Unpin, impl AsyncWrite + Unpin)>) {
+    if let Some((mut source, mut pipe)) = input {
+        // A child need not read its input.
+        let _ = tokio::io::copy(&mut source, &mut pipe).await;
+    }
+    std::future::pending().await
+}
+
+pub(super) async fn forward(pipe: Option<Receiver>, stream: Stream, output: &Output) {
     let Some(mut pipe) = pipe else { return };
     let mut buffer = vec![0; 64 << 10];
     while let Ok(length @ 1..) = pipe.read(&mut buffer).await {
@@ -127,11 +136,25 @@ async fn forward(pipe: Option<Receiver>, stream: Stream, output: &Output) {
 struct Watchdog(std::process::Child);
 
 impl Watchdog {
-    fn start(group: Pid) -> io::Result<Self> {
-        let script = format!("read -r _ || kill -s KILL -- -{}", group.as_raw_nonzero());
+    fn start() -> io::Result<Self> {
+        let script = "read -r group && [ -n \"$group\" ] && { read -r _ || kill -s KILL -- \"-$group\"; }";
         let mut shell = std::process::Command::new("/bin/sh");
-        shell.args(["-c", &script]).env_clear().stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
+        shell.args(["-c", script]).env_clear().stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
         shell.process_group(0).spawn().map(Self)
+    }
+
+    /// The child gives its id itself, before its exec. So there is no moment in which it could outlive this process.
+    #[allow(unsafe_code, reason = "code between fork and exec")]
+    fn watch(&self, command: &mut std::process::Command) -> io::Result<()> {
+        let pipe = self.0.stdin.as_ref().ok_or(io::ErrorKind::BrokenPipe)?.as_fd().try_clone_to_owned()?;
+        let give_id = move || {
+            let mut line = io::Cursor::new([0; 16]);
+            writeln!(line, "{}", std::process::id())?;
+            Ok(rustix::io::write(&pipe, &line.get_ref()[..line.position() as usize]).map(drop)?)
+        };
+        // SAFETY: it formats a number on the stack and makes two system calls. It neither allocates nor locks.
+        unsafe { command.pre_exec(give_id) };
+        Ok(())
     }
 }
 
@@ -153,7 +176,7 @@ pub(crate) fn most_bytes() -> (usize, usize) {
 }
 
 /// The system's own refusal, "Argument list too long", would name nothing.
-fn check_size(invocation: &Invocation) -> Result<(), String> {
+pub(super) fn check_size(invocation: &Invocation) -> Result<(), String> {
     let (most_in_one, most_in_all) = most_bytes();
     if let Some((name, _)) =
         invocation.variables.iter().find(|(name, value)| name.contains('\0') || value.contains('\0'))

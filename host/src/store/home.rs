@@ -15,6 +15,7 @@ use crate::base::text;
 pub(crate) const FORMAT: u32 = 1;
 /// Holds a private folder for each extension.
 pub(crate) const PRIVATE_FOLDERS: &str = "data";
+pub(super) const TEMPORARY: &str = "tmp";
 /// What would be missed if a home were passed over.
 const STATE: &[&str] = &["grants.json", "settings.json", "history", "undo", "running", "data"];
 
@@ -101,7 +102,7 @@ impl Home {
 
     /// Where temporary files go.
     pub(crate) fn temporary(&self) -> Result<PathBuf> {
-        self.folder("tmp")
+        self.folder(TEMPORARY)
     }
 
     /// A file to lock. It is open for reading too, which a shared lock needs on NFS.

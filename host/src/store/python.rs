@@ -11,8 +11,8 @@ use crate::store::home::Home;
 pub(crate) const RUNTIME_FILE: &str = "nzbox-python.wasm";
 /// Tells the runtime where this extension's compiled modules go.
 pub(crate) const BYTECODE_VARIABLE: &str = "PYTHONPYCACHEPREFIX";
-/// For the runtime's messages about what only a native run can do.
-pub(crate) const NATIVE_COMMAND_VARIABLE: &str = "NZBOX_NATIVE_COMMAND";
+/// For the runtime's messages about what only a process can do.
+pub(crate) const WAY_OUT_VARIABLE: &str = "NZBOX_WAY_OUT";
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// A hash of the source that this nzbox builds its runtime from.

@@ -7,10 +7,11 @@ use std::time::Duration;
 use tempfile::TempDir;
 
 use crate::base::error::{IoContext, Result};
-use crate::store::home::Home;
+use crate::store::home::{self, Home};
 
 /// The home's `tmp` may be shared with other programs.
 const PREFIX: &str = ".nzbox-scratch-";
+const PROCESSES_FILE: &str = "processes";
 /// A new folder is not locked for a moment.
 const GRACE: Duration = Duration::from_secs(3600);
 
@@ -22,11 +23,23 @@ pub(crate) struct Scratch {
 
 impl Scratch {
     pub(crate) fn new(home: &Home) -> Result<Self> {
+        Self::named(home, tempfile::Builder::new().prefix(PREFIX))
+    }
+
+    /// For a confined run. Also gives a locked file, which has to stay open as long as any of its processes lives.
+    pub(crate) fn for_processes(home: &Home, run: &str) -> Result<(Self, File)> {
+        let scratch = Self::named(home, tempfile::Builder::new().prefix(&format!("{PREFIX}{run}")).rand_bytes(0))?;
+        let path = scratch.path().join(PROCESSES_FILE);
+        let file = File::create_new(&path).and_then(|file| home::lock(&file).map(|()| file)).cannot("lock", &path)?;
+        Ok((scratch, file))
+    }
+
+    fn named(home: &Home, builder: &tempfile::Builder) -> Result<Self> {
         let parent = home.temporary()?;
         for abandoned in parent.read_dir().into_iter().flatten().flatten().filter(is_abandoned) {
             let _ = fs::remove_dir_all(abandoned.path());
         }
-        let folder = tempfile::Builder::new().prefix(PREFIX).tempdir_in(&parent).cannot("write to", &parent)?;
+        let folder = builder.tempdir_in(&parent).cannot("write to", &parent)?;
         let in_use = File::open(folder.path()).cannot("open", folder.path())?;
         // On a disk without locks, nothing counts as abandoned either.
         let _ = in_use.try_lock();
@@ -35,6 +48,14 @@ impl Scratch {
 
     pub(crate) fn path(&self) -> &Path {
         self.folder.path()
+    }
+}
+
+/// For a run whose host has died: waits until its confined processes, if it had any, have ended too.
+pub(crate) fn outlast_processes(home: &Path, run: &str) {
+    let folder = home.join(home::TEMPORARY).join(format!("{PREFIX}{run}"));
+    if File::options().write(true).open(folder.join(PROCESSES_FILE)).and_then(|file| file.lock()).is_ok() {
+        let _ = fs::remove_dir_all(folder);
     }
 }
 

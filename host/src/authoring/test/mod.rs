@@ -73,9 +73,9 @@ impl Suite {
         &self,
         host: &Host,
         extension: &Extension,
-        is_sandboxed: bool,
+        runtime: crate::Runtime,
     ) -> Result<Vec<Tested>> {
-        let stage = Stage { host, extension, is_sandboxed, stop: &self.stop };
+        let stage = Stage { host, extension, runtime, stop: &self.stop };
         self.run_each(async |file| run_case(&stage, file, self.accepts).await).await
     }
 

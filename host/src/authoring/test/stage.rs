@@ -15,7 +15,7 @@ use crate::base::text::quoted;
 use crate::runtime::net::Responder;
 use crate::runtime::wasm::Repeatable;
 use crate::store::python::RUNTIME_FILE;
-use crate::{Abort, Capability, Config, Event, Extension, Grants, Host, Limit, Report, Result};
+use crate::{Abort, Capability, Config, Event, Extension, Grants, Host, Limit, Report, Result, Runtime};
 
 /// A case that hangs must not hold up the rest for hours.
 const DEFAULT_TIMEOUT_SECONDS: u64 = 60;
@@ -27,7 +27,7 @@ pub(super) struct Stage<'a> {
     /// The user's own, for its compiled code and its Python runtime.
     pub(super) host: &'a Host,
     pub(super) extension: &'a Extension,
-    pub(super) is_sandboxed: bool,
+    pub(super) runtime: Runtime,
     pub(super) stop: &'a CancellationToken,
 }
 
@@ -53,7 +53,7 @@ impl Stage<'_> {
         let replies = Arc::new(Replies::new(case, &tree).map_err(mistake)?);
         let answerer = replies.clone();
         let responder: Responder = Arc::new(move |asked| answerer.answer(&asked));
-        let daemon = if self.is_sandboxed { None } else { Some(Loopback::start(responder.clone()).await?) };
+        let daemon = if self.runtime.is_sandboxed() { None } else { Some(Loopback::start(responder.clone()).await?) };
         if let Some(daemon) = &daemon {
             config
                 .set("ControlIP", daemon.address.ip().to_string())
@@ -82,15 +82,23 @@ impl Stage<'_> {
             let known = if known.is_empty() { "it has none".into() } else { format!("it has {}", known.join(", ")) };
             return Err(format!("{} has no option {}; {known}", manifest.name, quoted(name)));
         }
-        if !self.is_sandboxed && !case.http.is_empty() {
+        if !self.runtime.is_sandboxed() && !case.http.is_empty() {
             return Err("[[http]] needs the sandbox: a native extension would reach the real server".into());
+        }
+        if self.runtime == Runtime::Confined
+            && case.http.iter().any(|it| it.url.trim().to_lowercase().starts_with("https:"))
+        {
+            return Err("a confined process does TLS by itself, so [[http]] can answer only http:// for it".into());
         }
         Ok(())
     }
 
     fn grants(&self, case: &Case, tree: &Tree) -> Result<Grants, String> {
         let mut grants = Grants::default();
-        grants.set_sandbox(self.is_sandboxed).set_limit(Limit::Time, DEFAULT_TIMEOUT_SECONDS);
+        grants.set_sandbox(self.runtime.is_sandboxed()).set_limit(Limit::Time, DEFAULT_TIMEOUT_SECONDS);
+        if self.runtime == Runtime::Confined {
+            grants.set_confined();
+        }
         case.limits.iter().for_each(|(limit, value)| _ = grants.set_limit(*limit, *value));
         for (capability, values) in &case.grants {
             for value in values {

@@ -12,12 +12,16 @@ const DEFAULT_ACL: &str = "system.posix_acl_default";
 
 /// Names and values, with stray bytes as [`os_text`] spells them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Attributes(BTreeMap<String, String>);
+pub(crate) struct Attributes(pub(crate) BTreeMap<String, String>);
+
+/// Whether a guest may set it. As root, the rest could carry privileges. Those of a pool are its controls.
+pub(super) fn is_harmless(name: &str) -> bool {
+    (name.starts_with("user.") && !name.starts_with("user.mergerfs."))
+        || (name.starts_with("system.") && name.contains("acl"))
+}
 
 impl Attributes {
-    /// Adds those of `other` that a guest may pass on. As root, the rest could carry privileges.
     pub(super) fn add_harmless(&mut self, other: &Self) {
-        let is_harmless = |name: &str| name.starts_with("user.") || name.starts_with("system.") && name.contains("acl");
         self.0.extend(other.0.clone().into_iter().filter(|(name, _)| is_harmless(name)));
     }
 

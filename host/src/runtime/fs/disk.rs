@@ -34,6 +34,8 @@ pub(super) struct Disk {
     /// The rules know these by one path. A bind mount, a hard link or other letter case could give them a second.
     protected: Vec<(FileId, PathBuf)>,
     trusts_caches: bool,
+    /// Files that a process may be writing. For the time of one change they seem to keep this size and time.
+    pub(super) frozen: HashMap<FileId, (u64, Time)>,
 }
 
 struct OpenFile {
@@ -50,14 +52,17 @@ impl Disk {
     /// For a guest.
     pub(super) fn guarding<'a>(protected: impl Iterator<Item = &'a Path>) -> Self {
         let protected = protected.filter_map(|path| Some((identify(path)?, path.into()))).collect();
-        let (folders, files) = Default::default();
-        Self { folders, folders_since: Instant::now(), files, next_handle: 0, protected, trusts_caches: false }
+        let (folders, files, frozen) = Default::default();
+        Self { folders, folders_since: Instant::now(), files, next_handle: 0, protected, trusts_caches: false, frozen }
     }
 
-    fn checked(&self, stat: Stat, path: &Path) -> io::Result<Stat> {
+    fn checked(&self, mut stat: Stat, path: &Path) -> io::Result<Stat> {
         let mut known_paths = self.protected.iter().filter(|(id, _)| *id == stat.id).peekable();
         if known_paths.peek().is_some() && known_paths.all(|(_, known)| known != path) {
             return Err(Errno::ACCESS.into());
+        }
+        if let Some(frozen) = self.frozen.get(&stat.id) {
+            (stat.size, stat.traits.modified) = *frozen;
         }
         Ok(stat)
     }
@@ -93,7 +98,7 @@ impl Disk {
         self.folders.retain(|(known, _)| !known.starts_with(path));
     }
 
-    fn file(&self, handle: Handle) -> io::Result<&File> {
+    pub(super) fn file(&self, handle: Handle) -> io::Result<&File> {
         Ok(&self.files.get(&handle).ok_or(Errno::BADF)?.file)
     }
 
@@ -102,6 +107,16 @@ impl Disk {
         let (folder, name) = self.split(path)?;
         let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
         Ok(rustix::fs::openat(&folder, name, flags, Mode::from_raw_mode(mode as _))?.into())
+    }
+
+    /// Ends a handle without closing its file.
+    pub(super) fn take_file(&mut self, handle: Handle) -> io::Result<File> {
+        Ok(self.files.remove(&handle).ok_or(Errno::BADF)?.file)
+    }
+
+    pub(super) fn open_folder(&mut self, path: &Path) -> io::Result<File> {
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+        Ok(rustix::fs::openat(self.folder(path)?, ".", flags, Mode::empty())?.into())
     }
 
     fn open_regular(&mut self, path: &Path, flags: OFlags, mode: u32) -> io::Result<(Handle, Stat)> {
@@ -192,7 +207,11 @@ impl Disk {
                     last_access: to_timespec(accessed.or(is_partial.then_some(was.accessed))),
                     last_modification: to_timespec(modified.or(is_partial.then_some(was.traits.modified))),
                 };
-                Ok(rustix::fs::utimensat(&folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)?)
+                rustix::fs::utimensat(&folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)?;
+                if let Some((_, time)) = self.frozen.get_mut(&was.id).filter(|_| modified.is_some()) {
+                    *time = system::stat(&folder, name, true)?.traits.modified;
+                }
+                Ok(())
             }
             Setting::Owner(user, group) | Setting::FirstOwner(user, group) => {
                 let (user, group) = (user.map(Uid::from_raw), Some(Gid::from_raw(group)));

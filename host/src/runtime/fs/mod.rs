@@ -30,9 +30,15 @@ use rustix::io::Errno;
 pub use change::{Action, Change};
 pub(crate) use disk::rename_to_free_name;
 pub(crate) use rules::{Mount, Mounts, Role};
+#[cfg(confines)]
+pub(crate) use system::stat_unguarded;
 pub(crate) use system::{User, umask};
+#[cfg(confines)]
+pub(crate) use tree::Traits;
 pub(crate) use tree::{FileId, FileKind, Stat, Time};
 pub(crate) use vfs::{At, Key, OpenMode, ROOT, ROOT_OR_START, Vfs};
+#[cfg(confines)]
+pub(crate) use vfs::{Opened, View};
 
 use super::{Guard, Output};
 use crate::base::threads::locked;
@@ -119,6 +125,12 @@ impl FileSystem {
             self.0.last_error.store(error.raw_os_error().unwrap_or_default(), Ordering::Relaxed);
         }
         result
+    }
+
+    /// For an operation that cannot fail. `None` once the run is over.
+    #[cfg(confines)]
+    pub(crate) fn ask<T>(&self, operation: impl FnOnce(&mut Vfs) -> T) -> Option<T> {
+        self.with(|vfs| Ok(operation(vfs))).ok()
     }
 
     pub(crate) fn last_error(&self) -> Option<Errno> {

@@ -163,13 +163,12 @@ impl Rules {
         self.signposts.iter().find(|(link, _)| link == path).map(|(_, target)| target.as_path())
     }
 
+    pub(super) fn roots(&self) -> impl Iterator<Item = &Path> {
+        self.real.mounts.iter().map(|mount| mount.path.as_path())
+    }
+
     fn destinations(&self) -> impl Iterator<Item = &Path> {
-        self.real
-            .mounts
-            .iter()
-            .map(|mount| &mount.path)
-            .chain(self.signposts.iter().map(|(link, _)| link))
-            .map(PathBuf::as_path)
+        self.roots().chain(self.signposts.iter().map(|(link, _)| link.as_path()))
     }
 
     /// The names in a passage that lead on.

@@ -9,19 +9,29 @@ use rustix::fs::{AtFlags, FileType, Mode};
 use rustix::io::Errno;
 use rustix::process::{getegid, geteuid, getgroups};
 
-use super::tree::{FileId, FileKind, Stat, Time, Traits};
+use super::tree::{FileId, FileKind, Layout, Stat, Time, Traits};
 
 /// Never follows a link. With an empty name, it is about `at` itself.
 ///
 /// Pools and shares answer from a cache for a second or more. `is_fresh` makes them look again.
 pub(super) fn stat(at: impl AsFd, name: &OsStr, is_fresh: bool) -> io::Result<Stat> {
-    match stat_with_birth(&at, name, is_fresh) {
+    stat_as(at, name, is_fresh, AtFlags::SYMLINK_NOFOLLOW)
+}
+
+/// For what the kernel itself serves, in `/proc`.
+#[cfg(confines)]
+pub(crate) fn stat_unguarded(path: &Path, follow: bool) -> io::Result<Stat> {
+    stat_as(rustix::fs::CWD, path.as_os_str(), false, if follow { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW })
+}
+
+fn stat_as(at: impl AsFd, name: &OsStr, is_fresh: bool, flags: AtFlags) -> io::Result<Stat> {
+    match stat_with_birth(&at, name, is_fresh, flags) {
         Err(Errno::NOSYS) => {}
         found => return Ok(found?),
     }
     let found = match name.is_empty() {
         true => rustix::fs::fstat(at)?,
-        false => rustix::fs::statat(at, name, AtFlags::SYMLINK_NOFOLLOW)?,
+        false => rustix::fs::statat(at, name, flags)?,
     };
     #[allow(clippy::unnecessary_cast, reason = "the types differ between systems")]
     Ok(Stat {
@@ -38,14 +48,19 @@ pub(super) fn stat(at: impl AsFd, name: &OsStr, is_fresh: bool) -> io::Result<St
         accessed: Time(found.st_atime as i64, found.st_atime_nsec as u32),
         changed: Time(found.st_ctime as i64, found.st_ctime_nsec as u32),
         born: None,
+        layout: Layout {
+            special: (found.st_mode as u32 & !0o7777, found.st_rdev as u64),
+            blocks: found.st_blocks as u64,
+            block_size: found.st_blksize as u32,
+        },
     })
 }
 
 #[cfg(target_os = "linux")]
-fn stat_with_birth(at: impl AsFd, name: &OsStr, is_fresh: bool) -> Result<Stat, Errno> {
+fn stat_with_birth(at: impl AsFd, name: &OsStr, is_fresh: bool, flags: AtFlags) -> Result<Stat, Errno> {
     use rustix::fs::{StatxFlags, StatxTimestamp};
 
-    let mut flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::EMPTY_PATH;
+    let mut flags = flags | AtFlags::EMPTY_PATH;
     flags.set(AtFlags::STATX_FORCE_SYNC, is_fresh);
     let found = rustix::fs::statx(at, name, flags, StatxFlags::BASIC_STATS | StatxFlags::BTIME)?;
     let time = |time: StatxTimestamp| Time(time.tv_sec, time.tv_nsec);
@@ -64,11 +79,16 @@ fn stat_with_birth(at: impl AsFd, name: &OsStr, is_fresh: bool) -> Result<Stat, 
         accessed: time(found.stx_atime),
         changed: time(found.stx_ctime),
         born: has_birth.then(|| time(found.stx_btime)),
+        layout: Layout {
+            special: (mode & !0o7777, rustix::fs::makedev(found.stx_rdev_major, found.stx_rdev_minor)),
+            blocks: found.stx_blocks,
+            block_size: found.stx_blksize,
+        },
     })
 }
 
 #[cfg(not(target_os = "linux"))]
-fn stat_with_birth(_: impl AsFd, _: &OsStr, _: bool) -> Result<Stat, Errno> {
+fn stat_with_birth(_: impl AsFd, _: &OsStr, _: bool, _: AtFlags) -> Result<Stat, Errno> {
     Err(Errno::NOSYS)
 }
 
@@ -116,6 +136,19 @@ pub(super) fn branches(_: &Path) -> Option<Vec<Vec<u8>>> {
 /// Whether a folder is on ext4, XFS, Btrfs or tmpfs, which can swap two files in one step.
 pub(super) fn can_exchange(folder: impl AsFd) -> bool {
     matches!(disk_kind(folder), Some(0xef53 | 0x5846_5342 | 0x9123_683e | 0x0102_1994))
+}
+
+/// Whether a file is on XFS, Btrfs, ZFS or bcachefs, where two files may be able to share their blocks.
+pub(super) fn may_clone(file: impl AsFd) -> bool {
+    matches!(disk_kind(file), Some(0x5846_5342 | 0x9123_683e | 0x2fc1_2fc1 | 0xca45_1a4e))
+}
+
+/// Gives an empty file the contents of another, without copying them.
+pub(super) fn clone(source: impl AsFd, new: impl AsFd) -> io::Result<()> {
+    #[cfg(confines)]
+    return Ok(rustix::fs::ioctl_ficlone(new, source)?);
+    #[cfg(not(confines))]
+    return (source, new, Err(Errno::NOTSUP.into())).2;
 }
 
 /// A disk's bytes, as NZBGet counts them.

@@ -34,7 +34,7 @@ fn scheduler(root: &Path, settle_after: Duration) -> FileSystem {
 }
 
 fn make_folder(files: &FileSystem, path: &Path) {
-    files.with(|vfs| vfs.create_folder(At(ROOT, &path.to_str().unwrap()[1..]))).unwrap();
+    files.with(|vfs| vfs.create_folder(At(ROOT, &path.to_str().unwrap()[1..]), 0o777)).unwrap();
 }
 
 #[test]

@@ -10,7 +10,7 @@ use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 
 use super::attributes::Attributes;
-use super::journal::Ending;
+use super::journal::{Ending, Journaled};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -54,6 +54,18 @@ pub(crate) struct Stat {
     pub(crate) changed: Time,
     /// When it was made, on disks that tell.
     pub(crate) born: Option<Time>,
+    #[cfg_attr(not(confines), expect(dead_code, reason = "only a process is told"))]
+    pub(crate) layout: Layout,
+}
+
+/// The rest of what the system's `stat` tells.
+#[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(not(confines), expect(dead_code, reason = "only a process is told"))]
+pub(crate) struct Layout {
+    /// For a special file: the bits of the mode that say what it is, and a device's number.
+    pub(crate) special: (u32, u64),
+    pub(crate) blocks: u64,
+    pub(crate) block_size: u32,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -65,8 +77,9 @@ pub(crate) struct Traits {
 }
 
 impl Stat {
-    pub(super) fn made_up(kind: FileKind, id: FileId, traits: Traits) -> Self {
-        Self { kind, id, links: 1, size: 0, traits, accessed: traits.modified, changed: traits.modified, born: None }
+    pub(crate) fn made_up(kind: FileKind, id: FileId, traits: Traits) -> Self {
+        let (time, layout) = (traits.modified, Layout::default());
+        Self { kind, id, links: 1, size: 0, traits, accessed: time, changed: time, born: None, layout }
     }
 
     pub(crate) fn is_folder(&self) -> bool {
@@ -220,7 +233,12 @@ pub(super) trait Tree: Send {
     fn sync(&mut self, file: Handle) -> io::Result<()>;
     fn sync_folder(&mut self, folder: &Path) -> io::Result<()>;
 
-    /// Whether something has been removed since the last call that no undo can bring back.
+    /// The real files, which alone have descriptors for a process.
+    fn real(&mut self) -> Option<&mut Journaled> {
+        None
+    }
+
+    /// Whether something has been destroyed since the last call that no undo can bring back.
     fn take_loss(&mut self) -> bool {
         false
     }

@@ -4,6 +4,8 @@ mod http;
 mod idle;
 mod pinned;
 mod policy;
+#[cfg(confines)]
+mod process;
 mod rpc;
 pub(crate) mod rpc_method;
 mod rpc_params;
@@ -20,6 +22,8 @@ use std::time::Duration;
 
 pub(crate) use policy::{Daemon, GUEST_RPC_HOST, GUEST_RPC_USER, HostPattern, NetPolicy};
 use policy::{Host, Route};
+#[cfg(confines)]
+pub(crate) use process::{NAME_SERVER, Way};
 #[cfg(feature = "cli")]
 pub(crate) use stand_in::Asked;
 pub(crate) use stand_in::Responder;
@@ -60,8 +64,10 @@ struct Shared {
     slots: Arc<()>,
     tls: OnceCell<tokio_rustls::TlsConnector>,
     contacts: Mutex<Vec<String>>,
-    /// The granted names that `wasi:sockets` has resolved to each address.
+    /// The granted names that a guest or a process has had resolved to each address.
     looked_up: Mutex<HashMap<IpAddr, Vec<Host>>>,
+    #[cfg(confines)]
+    lookups: process::Lookups,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -115,7 +121,18 @@ fn is_this_machine(address: IpAddr) -> bool {
 impl Network {
     pub(crate) fn new(policy: NetPolicy, wire: Wire, guard: Guard, output: Output) -> Self {
         let (slots, tls, contacts, looked_up) = Default::default();
-        Self(Arc::new(Shared { policy, wire, guard, output, slots, tls, contacts, looked_up }))
+        Self(Arc::new(Shared {
+            policy,
+            wire,
+            guard,
+            output,
+            slots,
+            tls,
+            contacts,
+            looked_up,
+            #[cfg(confines)]
+            lookups: Default::default(),
+        }))
     }
 
     /// The hosts and RPC methods that the run used, or in a dry run would have used.
@@ -231,7 +248,7 @@ impl Network {
         }
     }
 
-    /// For `wasi:sockets`: a name that was allowed has resolved to this address.
+    /// A name that was allowed has resolved to this address.
     pub(crate) fn remember(&self, name: &str, address: IpAddr) {
         let mut looked_up = locked(&self.0.looked_up);
         if looked_up.len() >= MAX_LOOKED_UP {
@@ -242,7 +259,7 @@ impl Network {
         names.drain(..names.len().saturating_sub(8));
     }
 
-    /// For `wasi:sockets`, which connects by itself and only to an address.
+    /// For `wasi:sockets` and for processes, which connect only to an address.
     pub(crate) fn allows_socket(&self, address: SocketAddr) -> bool {
         let (ip, port, policy) = (address.ip().to_canonical(), address.port(), &self.0.policy);
         let mut hosts = locked(&self.0.looked_up).get(&ip).cloned().unwrap_or_default();

@@ -172,6 +172,7 @@ impl types::HostDescriptor for State {
             exclusive: how.contains(OpenFlags::EXCLUSIVE),
             truncate: how.contains(OpenFlags::TRUNCATE),
             folder: how.contains(OpenFlags::DIRECTORY),
+            permissions: None,
         };
         let (key, is_folder) =
             self.on(&fd, |vfs, base| vfs.open(At(base, &path), mode).map(|key| (key, vfs.is_folder(key))))?;
@@ -267,7 +268,7 @@ impl types::HostDescriptor for State {
     }
 
     fn create_directory_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
-        self.on(&fd, |vfs, key| vfs.create_folder(At(key, &path)))
+        self.on(&fd, |vfs, key| vfs.create_folder(At(key, &path), 0o777))
     }
 
     fn stat(&mut self, fd: Fd) -> FsResult<DescriptorStat> {

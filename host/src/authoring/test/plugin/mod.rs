@@ -16,7 +16,7 @@ use crate::base::text;
 use crate::base::threads::locked;
 use crate::fylr::call::{Form, HttpRequest, Outcome, Payload, perform};
 use crate::fylr::{self, PluginsBuilder};
-use crate::{Error, Grants, Result};
+use crate::{Error, Result};
 
 const MAX_CASE_MIB: u64 = 16;
 const MAX_BODY_MIB: usize = 16;
@@ -84,7 +84,7 @@ async fn run_case(builder: PluginsBuilder, file: &Path, accept: bool, stop: &Can
     });
     // A case can narrow what its plugin may do, but never widen it.
     if sandbox {
-        builder = builder.grants(Grants::default().set_sandbox(true));
+        builder = builder.sandboxed();
     }
     let plugins = builder.build()?;
     let work = async { describe(perform(&plugins, call, &name, request, payload).await).await };

@@ -5,7 +5,7 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, BufReader, Read};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 
@@ -13,6 +13,7 @@ use super::super::disk::Disk;
 use super::super::system::space;
 use super::super::tree::{Handle, Tree};
 use super::record::Saved;
+use crate::base::os_text;
 use crate::runtime::{Guard, Limit};
 
 const BLOCK: u64 = 64 << 10;
@@ -25,7 +26,35 @@ pub(super) struct Blocks {
 
 impl Blocks {
     pub(super) fn new(name: String) -> Self {
-        Self { saved: Saved { name, length: 0 }, numbers: HashSet::new() }
+        Self { saved: Saved { name, length: 0, is_clone: false }, numbers: HashSet::new() }
+    }
+
+    pub(super) fn of_clone(name: String, length: u64) -> Self {
+        Self { saved: Saved { name, length, is_clone: true }, numbers: HashSet::new() }
+    }
+
+    /// Those that `file` no longer has, in a new file of blocks. `None` if that would save little room.
+    pub(super) fn changed(&self, folder: &Path, name: String, file: &File) -> io::Result<Option<Self>> {
+        let (path, mut changed) = (folder.join(&name), Self::new(name));
+        let target = File::create_new(&path)?;
+        let is_smaller = open(folder, &self.saved).and_then(|pieces| {
+            for piece in pieces {
+                let (offset, bytes) = piece?;
+                let mut now = vec![0; bytes.len()];
+                if file.read_exact_at(&mut now, offset).is_err() || now != bytes {
+                    changed.numbers.insert(offset / BLOCK);
+                    changed.saved.length += write_piece(&target, changed.saved.length, offset, &bytes)?;
+                }
+                if changed.saved.length > self.saved.length / 2 {
+                    return Ok(false);
+                }
+            }
+            Ok(true)
+        });
+        if !matches!(is_smaller, Ok(true)) || changed.saved.length == 0 {
+            std::fs::remove_file(path)?;
+        }
+        Ok(is_smaller?.then_some(changed))
     }
 
     /// Saves the blocks in `range` that are not saved yet, up to `size`. Returns how many bytes that took.
@@ -39,7 +68,7 @@ impl Blocks {
         let numbers = range.start / BLOCK..range.end.min(size).div_ceil(BLOCK);
         let missing = || numbers.clone().filter(|number| !self.numbers.contains(number));
         let needed = missing().count() as u64 * BLOCK;
-        if needed == 0 {
+        if needed == 0 || self.saved.is_clone {
             return Ok(0);
         }
         // Filling the home's disk on the way to failing would harm all else that is on it.
@@ -78,23 +107,30 @@ pub(super) fn write_piece(blocks: &File, at: u64, offset: u64, bytes: &[u8]) -> 
     blocks.write_all_at(&piece, at).map(|()| piece.len() as u64)
 }
 
+pub(super) fn path_of(folder: &Path, saved: &Saved) -> PathBuf {
+    folder.join(os_text::to_path(&saved.name))
+}
+
 /// Fails before anything is restored from a file that is missing or cut short.
 pub(super) fn open(
     folder: &Path,
     saved: &Saved,
 ) -> io::Result<impl Iterator<Item = io::Result<(u64, Vec<u8>)>> + use<>> {
     let damaged = || io::Error::new(io::ErrorKind::InvalidData, "what it held before is missing from the undo data");
-    let file = File::open(folder.join(&saved.name)).map_err(|_| damaged())?;
+    let file = File::open(path_of(folder, saved)).map_err(|_| damaged())?;
     if file.metadata()?.len() < saved.length {
         return Err(damaged());
     }
-    let mut reader = BufReader::new(file).take(saved.length);
+    let (mut reader, total, is_clone) = (BufReader::new(file).take(saved.length), saved.length, saved.is_clone);
     let mut next_piece = move || {
         if reader.limit() == 0 {
             return Ok(None);
         }
-        let (mut offset, mut length) = ([0; 8], [0; 8]);
-        reader.read_exact(&mut offset).and_then(|()| reader.read_exact(&mut length))?;
+        let (mut offset, mut length) =
+            ((total - reader.limit()).to_le_bytes(), reader.limit().min(BLOCK).to_le_bytes());
+        if !is_clone {
+            reader.read_exact(&mut offset).and_then(|()| reader.read_exact(&mut length))?;
+        }
         let length = Some(u64::from_le_bytes(length)).filter(|length| *length <= BLOCK).ok_or_else(damaged)?;
         let mut bytes = vec![0; length as usize];
         reader.read_exact(&mut bytes).map(|()| Some((u64::from_le_bytes(offset), bytes)))

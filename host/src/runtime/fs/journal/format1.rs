@@ -136,7 +136,11 @@ fn gather_blocks(records: &[Old], folder: &Path) -> io::Result<HashMap<usize, Sa
             Old::Overwritten { path, offset, length, saved_at } => {
                 // Otherwise it was written through a name that it had got before its first write.
                 let at = edited.get(&to_path(path)).or(edited.values().max()).ok_or(io::ErrorKind::InvalidData)?;
-                let saved = gathered.entry(*at).or_insert_with(|| Saved { name: format!("blocks-{at}"), length: 0 });
+                let saved = gathered.entry(*at).or_insert_with(|| Saved {
+                    name: format!("blocks-{at}"),
+                    length: 0,
+                    is_clone: false,
+                });
                 let mut bytes = vec![0; (*length).min(1 << 20) as usize];
                 File::open(folder.join(BLOCKS_FILE))?.read_exact_at(&mut bytes, *saved_at)?;
                 let blocks =

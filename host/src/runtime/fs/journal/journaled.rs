@@ -12,6 +12,7 @@ use super::super::disk::Disk;
 use super::super::rules::{Rules, is_within};
 use super::super::system::is_full;
 use super::super::tree::{Edit, Handle, Listing, OpenFor, Stat, Tree};
+use super::loans::Loans;
 use super::log::Log;
 use super::part::Part;
 use super::record::{FORMAT, Header};
@@ -25,9 +26,10 @@ const BUSY_PAUSES: u32 = 12;
 const SHORT_PAUSE_DIVISOR: u32 = 60;
 
 pub(crate) struct Journaled {
-    disk: Disk,
+    pub(super) disk: Disk,
     /// Begun at the first change.
-    part: Option<Part>,
+    pub(super) part: Option<Part>,
+    pub(super) loans: Loans,
     /// `None` on the way back.
     run: Option<Run>,
     caches: Vec<PathBuf>,
@@ -85,8 +87,8 @@ impl Journaled {
     }
 
     fn with(disk: Disk, part: Option<Part>) -> Self {
-        let (caches, writers, created, ending) = Default::default();
-        Self { disk, part, run: None, caches, writers, created, ending }
+        let (loans, caches, writers, created, ending) = Default::default();
+        Self { disk, part, loans, run: None, caches, writers, created, ending }
     }
 
     /// Ends the way back, and gives the journal that it wrote.
@@ -99,12 +101,16 @@ impl Journaled {
         Some(part.log)
     }
 
-    fn is_cache(&self, path: &Path) -> bool {
+    pub(super) fn is_cache(&self, path: &Path) -> bool {
         self.caches.iter().any(|cache| is_within(path, cache))
     }
 
     /// Makes a change through the journal. If the disk is full, older undo data gives way.
-    fn change<T>(&mut self, path: &Path, mut make: impl FnMut(&mut Part, &mut Disk) -> io::Result<T>) -> io::Result<T> {
+    pub(super) fn change<T>(
+        &mut self,
+        path: &Path,
+        mut make: impl FnMut(&mut Part, &mut Disk) -> io::Result<T>,
+    ) -> io::Result<T> {
         loop {
             let made = self.part().and_then(|(part, disk)| make(part, disk));
             let Some(run) = &mut self.run else { return made };
@@ -127,7 +133,12 @@ impl Journaled {
         }
     }
 
-    fn warn(&mut self, warning: String) {
+    /// Work that is no change to the journal is no pause either.
+    pub(super) fn note_work(&mut self) {
+        self.run.iter_mut().for_each(|run| run.last_change = Instant::now());
+    }
+
+    pub(super) fn warn(&mut self, warning: String) {
         if self.ending.warnings.len() < 5 && !self.ending.warnings.contains(&warning) {
             self.ending.warnings.push(warning);
         }
@@ -143,9 +154,10 @@ impl Journaled {
     }
 
     /// Where a write to an open file has to be journaled, if anywhere.
-    fn journaled_name(&self, file: Handle, name: Option<&Path>) -> Option<PathBuf> {
+    pub(super) fn journaled_name(&mut self, file: Handle, name: Option<&Path>) -> Option<PathBuf> {
         let kept = self.writers.get(&file)?;
-        name.or(kept.as_deref()).filter(|path| !self.is_cache(path)).map(PathBuf::from)
+        let path = name.or(kept.as_deref()).filter(|path| !self.is_cache(path)).map(PathBuf::from)?;
+        (!self.is_lent(&path)).then_some(path)
     }
 
     fn keep(&mut self, mut part: Part) {
@@ -220,7 +232,9 @@ impl Tree for Journaled {
         let is_removed =
             |file: &Handle| removed.is_some_and(|was| self.disk.file_stat(*file).is_ok_and(|it| it.id == was.id));
         let orphans: Vec<_> = self.writers.keys().copied().filter(is_removed).collect();
-        let kept = self.change(edit.path(), |part, disk| part.apply(disk, edit).map(|()| part.last_kept.take()))?;
+        let kept = self.with_loans_paused(edit, |this| {
+            this.change(edit.path(), |part, disk| part.apply(disk, edit).map(|()| part.last_kept.take()))
+        })?;
         self.writers.extend(orphans.into_iter().map(|file| (file, kept.clone())));
         Ok(())
     }
@@ -299,13 +313,16 @@ impl Tree for Journaled {
 
     fn sync(&mut self, file: Handle) -> io::Result<()> {
         let synced = self.disk.sync(file);
-        // A long wait for the disk is work, not a pause.
-        self.run.iter_mut().for_each(|run| run.last_change = Instant::now());
+        self.note_work();
         synced
     }
 
     fn sync_folder(&mut self, folder: &Path) -> io::Result<()> {
         self.disk.sync_folder(folder)
+    }
+
+    fn real(&mut self) -> Option<&mut Journaled> {
+        Some(self)
     }
 
     fn take_loss(&mut self) -> bool {
@@ -320,6 +337,7 @@ impl Tree for Journaled {
         if !left.is_zero() {
             return Some(left);
         }
+        self.give_loans_up();
         if let Some(part) = self.part.take() {
             self.keep(part);
             let Plan { home, retention, run, .. } = &self.run.as_ref()?.plan;

@@ -10,6 +10,7 @@
 //! undo/RUN.N/redo             the journal of the way back
 //! undo/RUN.N/kept-*           files and folders that were removed
 //! undo/RUN.N/blocks-*         what writes in place replaced
+//! undo/RUN.N/clone-*          a file that shares its blocks with one that a process could write
 //! undo/RUN.N/inventory-*      what a folder held when it was renamed
 //! undo/RUN.N/stash-*          links to stashes on other disks
 //! undo/RUN.N/beside-*         links to the start of hidden names, where no stash could be used
@@ -23,6 +24,7 @@ mod format1;
 mod inventory;
 mod journaled;
 mod kept;
+mod loans;
 mod log;
 mod mark;
 mod part;
@@ -40,6 +42,8 @@ use std::time::Duration;
 
 pub(super) use journaled::Journaled;
 pub(super) use kept::{KeptFiles, KeptPlace};
+#[cfg(confines)]
+pub(super) use loans::Lent;
 pub(crate) use prune::{Occasion, Retention, prune};
 pub(crate) use store::{Holding, holdings, noted_secrets};
 pub(crate) use summary::summarise;

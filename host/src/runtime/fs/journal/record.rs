@@ -79,7 +79,7 @@ pub(super) enum Record {
         stash: PathBuf,
         file: Option<Mark>,
     },
-    /// A file was removed with no place to keep it.
+    /// A file was removed, or handed to a process to write, with no place to keep it.
     Lost {
         #[serde(with = "path")]
         path: PathBuf,
@@ -148,6 +148,9 @@ pub(super) struct Stopover {
 pub(super) struct Saved {
     pub(super) name: String,
     pub(super) length: u64,
+    /// It is a plain copy of the whole file. On another disk than the home, `name` is its whole path.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) is_clone: bool,
 }
 
 impl Record {

@@ -141,7 +141,10 @@ pub(crate) fn recover(home: &Path, dying: Option<&str>, mut on_done: impl FnMut(
         let (path, mut ending) = (home.join(RUNNING).join(part), Ending::default());
         match Log::claim(&path, home, part, dying.is_some()) {
             Ok(None) => continue,
-            Ok(Some(log)) => roll_back(log, true, Keeps::UndoData, &mut ending),
+            Ok(Some(log)) => {
+                crate::store::scratch::outlast_processes(home, run);
+                roll_back(log, true, Keeps::UndoData, &mut ending);
+            }
             Err(error) => {
                 ending.warnings.push(format!("cannot finish the rollback in {}: {error}", shown(&path)));
                 ending.extent = Extent::Unfinished;

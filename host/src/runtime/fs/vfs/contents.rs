@@ -28,10 +28,12 @@ pub(crate) struct OpenMode {
     pub(crate) exclusive: bool,
     pub(crate) truncate: bool,
     pub(crate) folder: bool,
+    /// For a new file, if not the usual ones.
+    pub(crate) permissions: Option<u32>,
 }
 
 impl OpenMode {
-    pub(super) const READ: Self = Self {
+    pub(crate) const READ: Self = Self {
         read: true,
         write: false,
         follow: true,
@@ -39,6 +41,7 @@ impl OpenMode {
         exclusive: false,
         truncate: false,
         folder: false,
+        permissions: None,
     };
 
     fn purpose(self) -> OpenFor {
@@ -70,7 +73,7 @@ impl Vfs {
         let key = self.new_key()?;
         let file = match place.stat {
             Some(_) if must_be_new => return Err(Errno::EXIST.into()),
-            None if mode.create => Some(self.create_file(&place)?),
+            None if mode.create => Some(self.create_file(&place, mode.permissions.unwrap_or(0o666))?),
             _ => self.open_existing(&place, mode)?,
         };
         let is_new = place.stat.is_none();
@@ -82,13 +85,13 @@ impl Vfs {
         Ok(key)
     }
 
-    fn create_file(&mut self, place: &Place) -> io::Result<Handle> {
+    fn create_file(&mut self, place: &Place, permissions: u32) -> io::Result<Handle> {
         if place.is_slashed {
             return Err(Errno::ISDIR.into());
         }
         self.prepare_free(place, FileKind::File)?;
         self.guard.spend(Limit::FilesWritten, 1)?;
-        let (file, _) = self.tree.create(&place.path, 0o666)?;
+        let (file, _) = self.tree.create(&place.path, permissions & 0o777)?;
         self.note_created(&place.path);
         Ok(file)
     }
@@ -196,7 +199,7 @@ impl Vfs {
     }
 
     /// Makes an open file safe to change in place, of which `kept` bytes matter. Gives its handle and size.
-    fn prepare_for_writing(&mut self, key: Key, kept: u64) -> io::Result<(Handle, u64)> {
+    pub(super) fn prepare_for_writing(&mut self, key: Key, kept: u64) -> io::Result<(Handle, u64)> {
         let handle = |vfs: &Self| vfs.opened(key)?.file.ok_or_else(|| io::Error::from(Errno::BADF));
         let mut stat = self.tree.file_stat(handle(self)?)?;
         match self.open[&key].path.clone() {
@@ -212,6 +215,7 @@ impl Vfs {
                 } else if is_large_cut
                     && self.listed.get(&path) != Some(&Action::Created)
                     && self.can_replace(&path, &stat)
+                    && !self.tree.real().is_some_and(|real| real.is_lent(&path))
                 {
                     stat =
                         self.replace_with_copy(&path, &stat, (&path, kept.min(stat.size)), None, true).unwrap_or(stat);

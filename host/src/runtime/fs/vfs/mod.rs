@@ -1,6 +1,8 @@
 //! The operations that a guest can ask for, with POSIX's meaning and error codes.
 
 mod contents;
+#[cfg(confines)]
+mod descriptors;
 mod links;
 mod names;
 mod resolve;
@@ -15,11 +17,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub(crate) use contents::OpenMode;
+#[cfg(confines)]
+pub(crate) use descriptors::{Opened, View};
 use resolve::{Follow, Place};
 use rustix::io::Errno;
 use sharing::NameSearch;
 
-use super::journal::KeptFiles;
+use super::journal::{Journaled, KeptFiles};
 use super::rules::{Rules, Sight};
 use super::system::User;
 use super::tree::{Edit, FileId, FileKind, Handle, Listing, Stat, Traits, Tree, look};
@@ -280,11 +284,27 @@ impl Vfs {
 
     fn edit(&mut self, edit: Edit) -> io::Result<()> {
         self.guard.spend(Limit::FilesWritten, 1)?;
-        self.tree.apply(edit)
+        let applied = self.tree.apply(edit);
+        self.note_lent_writes();
+        applied
+    }
+
+    /// Lists and counts what a process has written by itself. The writes have happened, so a limit only ends the run.
+    fn note_lent_writes(&mut self) {
+        for (path, grown) in self.tree.real().map(Journaled::take_written).unwrap_or_default() {
+            let _ = self.guard.spend(Limit::BytesWritten, grown);
+            if self.rules.sight(&path) == Sight::Write {
+                self.note_modified(&path);
+            }
+        }
     }
 
     fn note(&mut self, action: Action, path: &Path, from: Option<&Path>) {
         let reversible = !self.tree.take_loss();
+        self.list(action, path, from, reversible);
+    }
+
+    fn list(&mut self, action: Action, path: &Path, from: Option<&Path>, reversible: bool) {
         let bytes = path.as_os_str().len() + from.map_or(0, |from| from.as_os_str().len());
         if self.listed_bytes > MAX_LISTED_BYTES && reversible {
             self.unlisted += 1;

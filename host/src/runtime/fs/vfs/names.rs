@@ -12,10 +12,12 @@ use super::{Action, At, Vfs};
 use crate::base::os_text;
 
 impl Vfs {
-    pub(crate) fn create_folder(&mut self, at: At) -> io::Result<()> {
+    pub(crate) fn create_folder(&mut self, at: At, mode: u32) -> io::Result<()> {
         let place = self.locate(at, Follow::No).map_err(|error| self.exists_despite_slash(at, error))?;
         self.prepare_free(&place, FileKind::Folder)?;
-        self.edit(Edit::MakeFolder { path: &place.path, mode: 0o777 })?;
+        // The host must be able to empty these.
+        let mode = mode | if self.rules.is_cache(&place.path) { 0o700 } else { 0 };
+        self.edit(Edit::MakeFolder { path: &place.path, mode })?;
         self.note_created(&place.path);
         Ok(())
     }
@@ -86,6 +88,16 @@ impl Vfs {
     pub(crate) fn rename(&mut self, from: At, to: At) -> io::Result<()> {
         let (from, to) = (self.locate(from, Follow::No)?, self.locate(to, Follow::No)?);
         self.rename_place(&from, &to).map_err(|error| self.disks_first(&from, &to, error))
+    }
+
+    #[cfg(confines)]
+    pub(crate) fn rename_to_free_name(&mut self, from: At, to: At) -> io::Result<()> {
+        let (from, to) = (self.locate(from, Follow::No)?, self.locate(to, Follow::No)?);
+        let renamed = match to.stat {
+            Some(_) => self.removable(&from).and(Err(Errno::EXIST.into())),
+            None => self.rename_place(&from, &to),
+        };
+        renamed.map_err(|error| self.disks_first(&from, &to, error))
     }
 
     /// The system tells of two disks before anything else that is wrong, and callers then fall back to a copy.

@@ -21,7 +21,7 @@ pub(super) struct Part {
     pub(super) log: Log,
     pub(super) stashes: Stashes,
     pub(super) writes: Writes,
-    names: Names,
+    pub(super) names: Names,
     /// The way back means one particular file, and makes sure that it got that one. A guest means whatever has the name.
     is_way_back: bool,
     /// The way back from a run removes only folders that the run has made, so their branch of a pool is of no account.
@@ -31,7 +31,7 @@ pub(super) struct Part {
     in_downloads: Vec<removing::InDownload>,
     /// Where the last change has put what it removed.
     pub(super) last_kept: Option<PathBuf>,
-    /// Something has been removed that only a rollback can bring back.
+    /// Something has been destroyed that no undo can bring back.
     pub(super) has_lost: bool,
 }
 

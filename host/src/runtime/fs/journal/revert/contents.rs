@@ -42,7 +42,13 @@ impl Reverter<'_> {
         let (tree, is_real) = (&mut *self.tree, self.mode != Mode::Rehearsal);
         let written = tree.set_size(file, Some(path), before.size()).and_then(|()| {
             pieces.into_iter().flatten().take_while(|_| is_real).try_for_each(|piece| {
-                piece.and_then(|(offset, bytes)| write_all(tree, file, Some(path), &bytes, Some(offset)))
+                let (offset, bytes) = piece?;
+                // A whole file may have been kept, of which little has changed.
+                let mut now = vec![0; bytes.len()];
+                match tree.read(file, &mut now, offset).is_ok_and(|length| now[..length] == bytes) {
+                    true => Ok(()),
+                    false => write_all(tree, file, Some(path), &bytes, Some(offset)),
+                }
             })
         });
         self.tree.close(file);
@@ -53,7 +59,7 @@ impl Reverter<'_> {
             self.stands_for(&restored, before);
         }
         self.set_times_back(path, None, before)?;
-        self.spent.extend(saved.map(|saved| self.folder.join(&saved.name)));
+        self.spent.extend(saved.map(|saved| blocks::path_of(&self.folder, saved)));
         self.step(Action::Restored, path, None);
         Ok(())
     }

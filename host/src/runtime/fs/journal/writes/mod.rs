@@ -4,6 +4,8 @@
 //! closed, the record gets the file's mark. If the file is written again, and nothing else has happened to it
 //! meanwhile, the same record goes on.
 
+mod lending;
+
 use std::collections::HashMap;
 use std::io;
 use std::ops::Range;
@@ -30,6 +32,8 @@ const IN_A_ROW: Duration = Duration::from_millis(1);
 pub(super) struct Writes {
     open: HashMap<PathBuf, (Handle, Session)>,
     closed: HashMap<PathBuf, Session>,
+    /// Those that a process can write by itself.
+    lent: HashMap<PathBuf, Session>,
     last_write: Option<Instant>,
     pub(super) saved_bytes: u64,
     /// For the way back: the failures to keep what the run wrote at which the user's own contents matter more.
@@ -209,21 +213,30 @@ impl Writes {
         if has_reserved_name(path) {
             stat.id = disk.stat(path).map_or(stat.id, |kept| kept.id);
         }
-        if stat.links > 1 {
+        let session = self.resume_or_begin(log, disk, (path, &stat), 0)?;
+        self.open.insert(path.into(), (file, session));
+        Ok(())
+    }
+
+    /// With `room`, the record can grow by so much more than usual, and so is a new one unless this journal made the file.
+    fn resume_or_begin(
+        &mut self,
+        log: &mut Log,
+        disk: &mut Disk,
+        (path, file): (&Path, &Stat),
+        room: usize,
+    ) -> io::Result<Session> {
+        if file.links > 1 {
             // Writes through its other names must come before or after these, and not among them.
             self.end_all(log, disk)?;
         }
-        let session = match self.closed.remove(path).filter(|session| session.is_untouched(&stat)) {
-            Some(session) => session,
-            None => {
-                let (before, left) = (Mark::of(&stat), Left::As(Mark::of(&stat)));
-                let record = Record::Wrote { path: path.into(), before, left, saved: None, links: Some(stat.links) };
-                let slot = log.append(&record, ROOM_TO_GROW)?;
-                Session::new(slot, Some(before), &stat, left)
-            }
-        };
-        self.open.insert(path.into(), (file, session));
-        Ok(())
+        let can_go_on = |session: &Session| session.is_untouched(file) && (room == 0 || session.before.is_none());
+        if let Some(session) = self.closed.remove(path).filter(can_go_on) {
+            return Ok(session);
+        }
+        let (before, left) = (Mark::of(file), Left::As(Mark::of(file)));
+        let record = Record::Wrote { path: path.into(), before, left, saved: None, links: Some(file.links) };
+        Ok(Session::new(log.append(&record, ROOM_TO_GROW + room)?, Some(before), file, left))
     }
 
     /// Gives the record its mark. Some drives set a file's time as it is closed, so it is looked at by name.
