@@ -3,6 +3,8 @@
 #[cfg(target_os = "linux")]
 mod archive;
 mod compat;
+#[cfg(confines)]
+mod confined;
 mod daemon;
 mod fylr;
 mod install;

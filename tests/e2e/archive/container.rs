@@ -11,6 +11,7 @@ use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
 use super::archive;
 use crate::support::disks::{self, GROUP, Mount, USER};
 use crate::support::server::{Server, Tls, response};
+use crate::support::setting::REFUSED_IN_A_CONTAINER;
 use crate::support::{CommandExt, Finished, snapshot, write};
 
 const NZBOX: &str = "/config/nzbox-app/bin/nzbox";
@@ -33,19 +34,6 @@ exit(93)
 
 /// The last call that Linux 4.4 has, `mlock2`. Later ones have higher numbers.
 const LAST_OLD_CALL: i64 = libc::SYS_mlock2;
-/// What Docker's default profile refuses, of the calls that a program might count on.
-const REFUSED_IN_A_CONTAINER: [i64; 10] = [
-    libc::SYS_unshare,
-    libc::SYS_setns,
-    libc::SYS_mount,
-    libc::SYS_pivot_root,
-    libc::SYS_pidfd_getfd,
-    libc::SYS_io_uring_setup,
-    libc::SYS_userfaultfd,
-    libc::SYS_open_by_handle_at,
-    libc::SYS_get_mempolicy,
-    libc::SYS_mbind,
-];
 
 /// Whose files are in `/etc`.
 #[derive(Clone, Copy, PartialEq)]

@@ -48,7 +48,7 @@ fn the_configs_umask_and_spellings_hold_under_run_and_serve() {
     let world = World::new();
     world.configure("UMask=0002\nUnpack=true");
     let steps = |name: &str| json!([["create", world.download.join(name)], ["var", "NZBOP_UNPACK"]]);
-    for build in [Probe::Wasm, Probe::Native] {
+    for build in [Probe::Sandboxed, Probe::Native] {
         let name = format!("{build:?}");
         world.add_probe(build, &name, steps(&format!("run-{name}")), json!({"kind": "POST-PROCESSING"}));
         assert_eq!(results(&world.run(name.as_ref(), &[]).finish().json()), ["ok", "ok yes"]);
@@ -72,7 +72,7 @@ fn the_status_variables_agree() {
     let wrong_password = world.probe(steps.clone(), &["--status", "warning/password"]);
     assert_eq!(results(&wrong_password), ["ok WARNING/PASSWORD", "ok WARNING", "ok 0", "ok 4"]);
 
-    world.add_probe(Probe::Wasm, "Tell", steps, json!({"kind": "POST-PROCESSING"}));
+    world.add_probe(Probe::Sandboxed, "Tell", steps, json!({"kind": "POST-PROCESSING"}));
     let event = json!({"kind": "post", "download": {"directory": world.download, "par_status": "FAILURE"}});
     assert_eq!(results(&Served::start(&world, &[]).post("/api/v1/extensions/Tell/run", &event).json()), failed_par);
 }

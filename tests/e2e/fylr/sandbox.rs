@@ -129,7 +129,7 @@ fn the_server_keeps_its_token_and_its_plugins_from_strangers() {
         json!({"extensions": {"wasm": entry("probe.wasm", &["print", "page"]), "shell": entry("sh", &["-c", "true"])}}),
     );
     let steps = json!([["write", folder.join("manifest.yml"), "rewritten"]]);
-    world.add_probe(Probe::Wasm, "A", steps, json!({"kind": "SCHEDULER"}));
+    world.add_probe(Probe::Sandboxed, "A", steps, json!({"kind": "SCHEDULER"}));
     world.nzbox(&["grant", "A", "--allow-write", "."]).finish().expect_code(0);
     let server = Served::start(&world, &["--sandbox-plugins", "--fylr-plugin", folder.to_str().unwrap()]);
 

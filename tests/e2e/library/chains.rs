@@ -206,7 +206,7 @@ async fn the_schedule_starts_tasks_without_overlap_and_shutdown_ends_them() {
 async fn a_busy_guest_stalls_nothing_a_reload_leaves_it_alone_and_dropping_its_call_rolls_it_back() {
     fn is_shareable(_: &(impl Send + Sync + 'static)) {}
     let world = world_with(
-        Probe::Wasm,
+        Probe::Sandboxed,
         "POST-PROCESSING",
         &[("Busy", json!([["remove", "$NZBPP_DIRECTORY/file"], ["print", "ready"], ["spin"]]))],
     );
@@ -221,7 +221,7 @@ async fn a_busy_guest_stalls_nothing_a_reload_leaves_it_alone_and_dropping_its_c
     is_ready.recv().await;
 
     std::fs::remove_dir_all(world.scripts.join("Busy")).unwrap();
-    world.add_probe(Probe::Wasm, "New", json!([]), json!({"kind": "POST-PROCESSING"}));
+    world.add_probe(Probe::Sandboxed, "New", json!([]), json!({"kind": "POST-PROCESSING"}));
     world.configure("Extensions=New");
     host.reload(Some(Config::load(&world.config).unwrap())).await.unwrap();
     assert_eq!(transcript(&host.post_process(download).await.unwrap().reports), ["New"]);

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use crate::support::{Probe, World};
 
-const BUILDS: [Probe; 2] = [Probe::Native, Probe::Wasm];
+const BUILDS: [Probe; 2] = [Probe::Native, Probe::Sandboxed];
 
 fn host(world: &World, dialect: Dialect) -> Host {
     Host::builder().config(Config::load(&world.config).unwrap()).home(&world.home).dialect(dialect).build().unwrap()

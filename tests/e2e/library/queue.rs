@@ -85,7 +85,7 @@ async fn nzb_downloaded_is_waited_for_and_sets_the_final_folder() {
 #[tokio::test]
 async fn a_bad_mark_ends_the_chain_and_drops_what_waits() {
     let world = world_with(
-        Probe::Wasm,
+        Probe::Sandboxed,
         "QUEUE",
         &[("A", json!([["var", "NZBNA_NZBID"], ["print", "[NZB] MARK=BAD"]])), ("B", json!([]))],
     );

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::support::disks::{Mount, has_own_mounts};
 use crate::support::stage::{Disks, Stage, check, steps};
-use crate::support::{CommandExt, full_snapshot, results};
+use crate::support::{CommandExt, Probe, full_snapshot, results, setting};
 
 /// With a cache, a pool gives even a native program stale answers about a file with two names.
 const NO_CACHE: &str = "cache.attr=0,cache.entry=0";
@@ -20,7 +20,7 @@ fn stage(disks: &Disks) -> Stage {
     Stage::new(disks, |_, size| (0..size).map(|at| (at % 251) as u8).collect())
 }
 
-fn run(stage: &Stage, probe: &str, steps: &[Value], args: &[&str]) -> Value {
+fn run(stage: &Stage, probe: Probe, steps: &[Value], args: &[&str]) -> Value {
     stage.command(probe, steps, args).arg("--json").finish().json()
 }
 
@@ -63,15 +63,15 @@ fn sorted_changes(report: &Value) -> Vec<String> {
 
 fn agrees(disks: &Disks, steps: &[Value]) -> Result<(), TestCaseError> {
     let (native, stage) = (stage(disks), stage(disks));
-    let (expected, before) = (run(&native, "probe", steps, &[]), exact_state(&stage));
+    let (expected, before) = (run(&native, Probe::Native, steps, &[]), exact_state(&stage));
     let describe = |at: usize, got: &Value| {
         format!("{} gave {:?}, not {:?}", steps[at], results(got).get(at), results(&expected).get(at))
     };
 
-    let dry = run(&stage, "probe.wasm", steps, &["--dry-run"]);
+    let dry = (!setting::confines()).then(|| run(&stage, Probe::Sandboxed, steps, &["--dry-run"]));
     expect_same(&exact_state(&stage), &before, "a dry run changes nothing")?;
 
-    let real = run(&stage, "probe.wasm", steps, &[]);
+    let real = run(&stage, Probe::Sandboxed, steps, &[]);
     match first_difference(steps, &real, &expected) {
         None => expect_same(
             &state_after_run(&stage, false),
@@ -82,11 +82,12 @@ fn agrees(disks: &Disks, steps: &[Value]) -> Result<(), TestCaseError> {
         Some(at) if disks.is_pool() && steps[at][0] == "rename" && results(&real)[at] == "error DirectoryNotEmpty" => {}
         Some(at) => prop_assert!(false, "in the real run, {}", describe(at, &real)),
     }
-    match first_difference(steps, &dry, &real) {
-        None if !disks.is_pool() => prop_assert_eq!(sorted_changes(&dry), sorted_changes(&real)),
-        // Only a pool itself knows which renames and links lead from one of its branches to another.
-        Some(at) if !disks.is_pool() => prop_assert!(false, "in the dry run, {}", describe(at, &dry)),
-        _ => {}
+    // Only a pool itself knows which renames and links lead from one of its branches to another.
+    if let Some(dry) = dry.filter(|_| !disks.is_pool()) {
+        match first_difference(steps, &dry, &real) {
+            None => prop_assert_eq!(sorted_changes(&dry), sorted_changes(&real)),
+            Some(at) => prop_assert!(false, "in the dry run, {}", describe(at, &dry)),
+        }
     }
 
     let after = state_after_run(&stage, true);
@@ -101,7 +102,7 @@ fn agrees(disks: &Disks, steps: &[Value]) -> Result<(), TestCaseError> {
 
     let stage = self::stage(disks);
     let before = exact_state(&stage);
-    let crashed = run(&stage, "probe.wasm", &[steps, &[json!(["crash"])]].concat(), &[]);
+    let crashed = run(&stage, Probe::Sandboxed, &[steps, &[json!(["crash"])]].concat(), &[]);
     prop_assert_eq!(&crashed["fate"], "rolled-back", "{}", crashed["log"]);
     expect_way_back(&stage, None, &before, &crashed["log"].to_string(), "rollback")
 }

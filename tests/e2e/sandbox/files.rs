@@ -7,7 +7,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 
 use serde_json::{Value, json};
 
-use crate::support::{CommandExt, World, guest, results, snapshot, write};
+use crate::support::{CommandExt, World, guest, results, setting, snapshot, write};
 
 /// Runs each step, and expects its result to start like this.
 #[track_caller]
@@ -122,7 +122,7 @@ fn the_home_the_config_and_the_scripts_are_safe_even_inside_a_grant() {
             (json!(["symlink", "nzbget.conf", world.path("pointer")]), DENIED),
             (json!(["symlink", ".", world.path("pointer")]), DENIED),
             (json!(["mkdir", world.path(".nzbox-undo-0")]), DENIED),
-            (json!(["remove", guest("probe.wasm")]), DENIED),
+            (json!(["remove", setting::probe()]), DENIED),
         ],
     );
     assert_eq!((fs::read(&world.config).unwrap(), fs::read_to_string(script).unwrap()), (config, "code".into()));
@@ -278,7 +278,8 @@ fn each_kind_reaches_its_own_files() {
     }
     let mut queue =
         world.nzbox(&["run", "--json", "--event", "nzb_added", "--dir", "later/Film", "--file", "nzb/a.nzb"]);
-    let report = queue.arg(guest("probe.wasm")).arg(format!("--option=Steps={steps}")).finish().json();
+    let report =
+        queue.arg(setting::probe()).args(setting::flag()).arg(format!("--option=Steps={steps}")).finish().json();
     assert_eq!(results(&report), ["ok nzb", DENIED, DENIED, "ok"]);
     assert!(world.root.join("later/Film/x").is_dir());
 

@@ -13,7 +13,7 @@ fn a_denial_prints_once_the_command_that_lifts_it() {
     let library = world.path("my 'library'; touch hacked");
     fs::create_dir(&library).unwrap();
     let steps = json!((0..20).map(|number| json!(["write", format!("{library}/{number}"), "x"])).collect::<Vec<_>>());
-    let extension = world.add_probe(Probe::Wasm, "Sorter", steps, json!({"kind": "POST-PROCESSING"}));
+    let extension = world.add_probe(Probe::Sandboxed, "Sorter", steps, json!({"kind": "POST-PROCESSING"}));
     let launch = || world.launcher(&extension).env("NZBPO_LIBRARY", &library).finish();
 
     let output = launch().stdout;
@@ -46,7 +46,7 @@ fn asking_grants_nothing_and_a_namesake_gets_nothing() {
     let film = write(world.root.join("library/film"), "film");
     let manifest = json!({"kind": "POST-PROCESSING", "name": "Sorter", "permissions": [{"allow": "read", "value": film, "reason": "To look."}]});
     let steps = json!([["read", film], ["read", "$NZBOP_TEMPDIR/token"], ["write", "$NZBOP_TEMPDIR/token", "mine"]]);
-    let extension = world.add_probe(Probe::Wasm, "Sorter", steps, manifest);
+    let extension = world.add_probe(Probe::Sandboxed, "Sorter", steps, manifest);
     world
         .nzbox(&["check", "Sorter"])
         .finish()

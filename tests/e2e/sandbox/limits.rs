@@ -3,16 +3,18 @@
 use nzbox::{Abort, Download, Event, Extension, Fate, Grants, Host, Limit, Outcome};
 use serde_json::json;
 
-use crate::support::{CommandExt, World, guest, snapshot, write};
+use crate::support::{CommandExt, World, guest, setting, snapshot, write};
 
 #[tokio::test]
 async fn every_limit_stops_the_run_takes_its_changes_back_and_leaves_the_host_serving() {
     let world = World::new();
     let (file, host) = (write(world.download.join("file"), "x"), Host::builder().home(&world.home).build().unwrap());
-    let (probe, before) = (Extension::load(guest("probe.wasm")).unwrap(), snapshot(&world.download, true));
+    let (probe, before) = (Extension::load(setting::probe()).unwrap(), snapshot(&world.download, true));
     let run = |step: serde_json::Value| {
         let steps = json!([["append", file, "changed"], ["print", "[NZB] MARK=BAD"], step]);
-        host.run(&probe, Event::Post(Download::new(1, "Film", &world.download))).option("Steps", steps.to_string())
+        host.run(&probe, Event::Post(Download::new(1, "Film", &world.download)))
+            .option("Steps", steps.to_string())
+            .grants(Grants::default().set_sandbox(true))
     };
     for (step, limit, value) in [
         (json!(["spin"]), Limit::Time, 1),
@@ -34,7 +36,7 @@ async fn every_limit_stops_the_run_takes_its_changes_back_and_leaves_the_host_se
     }
 
     let crashed = run(json!(["crash"])).await.unwrap();
-    assert!(matches!(crashed.abort, Some(Abort::Trap { .. })) && crashed.directives.is_empty());
+    assert!(matches!(crashed.abort, Some(Abort::Trap { .. } | Abort::Signal { .. })) && crashed.directives.is_empty());
     let cancelled =
         run(json!(["spin"])).cancel_on(tokio::time::sleep(std::time::Duration::from_millis(200))).await.unwrap();
     assert_eq!((cancelled.abort, snapshot(&world.download, true)), (Some(Abort::Cancelled), before));

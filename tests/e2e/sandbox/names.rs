@@ -72,8 +72,11 @@ fn a_namesake_or_a_successor_does_not_get_the_private_folder() {
     let world = World::new();
     let steps = json!([["read", "$NZBOP_TEMPDIR/token"], ["write", "$NZBOP_TEMPDIR/token", "mine"]]);
     let source = world.root.join("source");
-    std::fs::rename(world.add_probe(Probe::Wasm, "A", steps, json!({"kind": "POST-PROCESSING", "name": "A"})), &source)
-        .unwrap();
+    std::fs::rename(
+        world.add_probe(Probe::Sandboxed, "A", steps, json!({"kind": "POST-PROCESSING", "name": "A"})),
+        &source,
+    )
+    .unwrap();
     let found = |extension: &str| results(&world.run(extension.as_ref(), &[]).finish().json())[0].to_owned();
     world.nzbox(&["install", "source"]).finish().expect_code(0);
     assert_eq!([found("A"), found("A"), found("source")], ["error NotFound", "ok mine", "error NotFound"]);
@@ -86,7 +89,7 @@ fn a_namesake_or_a_successor_does_not_get_the_private_folder() {
 fn a_default_that_the_daemon_would_fill_with_a_secret_stops_the_run() {
     let world = World::new();
     let extension = world.add_probe(
-        Probe::Wasm,
+        Probe::Sandboxed,
         "A",
         json!("$${RequiredDir}{ControlPassword}"),
         json!({"kind": "POST-PROCESSING"}),

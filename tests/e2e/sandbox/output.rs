@@ -72,7 +72,7 @@ fn no_smuggled_directive_takes_effect_under_a_real_nzbget() {
     let long = format!("{}/{}..x", world.path("dst/Show"), "./".repeat(600));
     steps.extend([json!(["print", format!("[NZB] FINALDIR={long}")]), json!(["print", "[NZB] NZBPR_honest=yes"])]);
     let source =
-        world.add_probe(Probe::Wasm, "Hostile", json!([]), json!({"kind": "POST-PROCESSING", "name": "Hostile"}));
+        world.add_probe(Probe::Sandboxed, "Hostile", json!([]), json!({"kind": "POST-PROCESSING", "name": "Hostile"}));
     std::fs::rename(source, world.root.join("source")).unwrap();
     world.nzbox(&["install", "source"]).finish().expect_code(0);
     write(world.scripts.join("Other.sh"), "#!/bin/sh\n### NZBGET POST-PROCESSING SCRIPT\nexit 93");

@@ -13,7 +13,7 @@ use crate::support::{Probe, World};
 
 /// Puts the sandboxed probe into the script folder.
 fn add(world: &World, name: &str, kind: &str, steps: Value) {
-    world.add_probe(Probe::Wasm, name, steps, json!({"kind": kind}));
+    world.add_probe(Probe::Sandboxed, name, steps, json!({"kind": kind}));
 }
 
 fn post_event(world: &World) -> Value {
@@ -26,7 +26,7 @@ fn command(steps: Value) -> Value {
 }
 
 fn add_commands(world: &World) {
-    for (build, name) in [(Probe::Wasm, "Boxed"), (Probe::Native, "Native")] {
+    for (build, name) in [(Probe::Sandboxed, "Boxed"), (Probe::Native, "Native")] {
         world.add_probe(build, name, json!([]), json!({"kind": "POST-PROCESSING", "commands": [{"name": "Go"}]}));
     }
 }

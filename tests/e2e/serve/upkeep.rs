@@ -39,7 +39,7 @@ fn the_incoming_folder_is_scanned_on_request_or_watched() {
 fn the_schedule_runs_unless_it_is_left_to_the_daemon() {
     let world = World::new();
     world.add_probe(
-        Probe::Wasm,
+        Probe::Sandboxed,
         "Timed",
         json!([["var", "NZBSP_TASKID"]]),
         json!({"kind": "SCHEDULER", "taskTime": "*"}),

@@ -133,6 +133,13 @@ impl Mount {
         Self { path: path.as_ref().into(), _server: None, below: Vec::new() }
     }
 
+    /// The file system in a file.
+    pub(crate) fn image(file: &Path, path: &Path) -> Self {
+        fs::create_dir_all(path).unwrap();
+        run("mount", &["-oloop".as_ref(), file, path]);
+        Self { path: path.into(), _server: None, below: Vec::new() }
+    }
+
     /// One of the system's own folders, such as `/proc`, in another place.
     pub(crate) fn view_of(source: &Path, path: PathBuf) -> Self {
         fs::create_dir_all(&path).unwrap();

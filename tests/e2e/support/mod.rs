@@ -3,6 +3,7 @@
 pub(crate) mod disks;
 pub(crate) mod nzbget;
 pub(crate) mod server;
+pub(crate) mod setting;
 pub(crate) mod stage;
 mod tree;
 mod world;
@@ -37,7 +38,7 @@ pub(crate) fn run_script(name: &str) {
 /// An example or a test guest, such as `cleanup.wasm`, freshly built from source.
 pub(crate) fn guest(file: &str) -> PathBuf {
     static BUILT: OnceLock<()> = OnceLock::new();
-    if !disks::is_inside() {
+    if !disks::is_inside() && !setting::confines() {
         BUILT.get_or_init(|| run_script("build-guests"));
     }
     scratch().with_file_name("guests").join(file)

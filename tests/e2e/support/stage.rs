@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::disks::{Mount, OTHER_USER, USER, add_acl, add_attribute, give, shared_folder};
-use super::{World, guest, write};
+use super::{Probe, World, guest, setting, write};
 
 pub(crate) fn relative() -> impl Strategy<Value = String> + Clone {
     prop::collection::vec(prop::sample::select(&["a", "b", "c", "d"][..]), 1..3).prop_map(|names| names.join("/"))
@@ -154,9 +154,13 @@ impl Stage {
         [&self.world.download, &self.library]
     }
 
-    pub(crate) fn command(&self, probe: &str, steps: &[Value], args: &[&str]) -> Command {
+    pub(crate) fn command(&self, probe: Probe, steps: &[Value], args: &[&str]) -> Command {
         let mut command = self.world.nzbox(&["run", "--dir"]);
-        command.arg(&self.world.download).arg(guest(probe)).args(args).arg("--allow-write").arg(&self.library);
+        match probe {
+            Probe::Native => command.arg(&self.world.download).arg(guest("probe")),
+            Probe::Sandboxed => command.arg(&self.world.download).arg(setting::probe()).args(setting::flag()),
+        };
+        command.args(args).arg("--allow-write").arg(&self.library);
         command
             .arg(format!("--option=Steps={}", json!(steps)))
             .arg(format!("--option=Other={}", self.library.display()));

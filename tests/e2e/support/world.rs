@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::disks::{self, USER};
-use super::{CommandExt, NZBOX, entries_below, guest, scratch, write};
+use super::{CommandExt, NZBOX, entries_below, guest, scratch, setting, write};
 
 pub(crate) struct World {
     /// The daemon's `MainDir`.
@@ -27,13 +27,17 @@ pub(crate) struct World {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Probe {
     Native,
-    Wasm,
+    Sandboxed,
 }
 
 impl World {
     /// Its home shares compiled code with other tests.
     pub(crate) fn new() -> Self {
         let world = Self::with_empty_home();
+        if setting::confines() {
+            fs::create_dir(&world.home).unwrap();
+            return world;
+        }
         fs::DirBuilder::new().recursive(true).mode(0o755).create(scratch().join("cache")).unwrap();
         fs::create_dir(&world.home).unwrap();
         std::os::unix::fs::symlink(scratch().join("cache"), world.home.join("cache")).unwrap();
@@ -84,7 +88,15 @@ impl World {
 
     /// `nzbox`, with nothing of the tester's environment that could steer it.
     pub(crate) fn bare_nzbox(&self) -> Command {
-        let mut command = if self.is_users { disks::as_user(NZBOX) } else { Command::new(NZBOX) };
+        self.nzbox_refused(setting::refusals())
+    }
+
+    /// The same, on a system where these calls fail, each with its error.
+    pub(crate) fn nzbox_refused(&self, refusals: Vec<(i64, i32)>) -> Command {
+        let program = if refusals.is_empty() { NZBOX.into() } else { guest("refuse") };
+        let mut command = if self.is_users { disks::as_user(program) } else { Command::new(program) };
+        command.args(refusals.iter().map(|(call, error)| format!("{call}={error}")));
+        command.args((!refusals.is_empty()).then_some(NZBOX));
         command.current_dir(&self.root).env_remove("NZBOX_HOME").env_remove("NZBOX_CONFIG");
         command.env("XDG_DATA_HOME", self.root.join("user-data"));
         command
@@ -118,7 +130,8 @@ impl World {
 
     /// Runs the sandboxed probe on the download.
     pub(crate) fn probe_command(&self, steps: &Value, args: &[&str]) -> Command {
-        let mut command = self.run(&guest("probe.wasm"), args);
+        let mut command = self.run(&setting::probe(), args);
+        command.args(setting::flag());
         command.arg("--option").arg(format!("Steps={steps}"));
         command
     }
@@ -149,7 +162,7 @@ impl World {
 
     /// Puts the probe into the script folder under a name, with these steps and further manifest keys.
     pub(crate) fn add_probe(&self, build: Probe, name: &str, steps: Value, mut manifest: Value) -> PathBuf {
-        let (folder, main) = (self.scripts.join(name), if build == Probe::Wasm { "probe.wasm" } else { "probe" });
+        let (folder, main) = (self.scripts.join(name), if build == Probe::Sandboxed { "probe.wasm" } else { "probe" });
         manifest["main"] = main.into();
         manifest["options"] = json!([{"name": "Steps", "value": steps.to_string()}]);
         write(folder.join("manifest.json"), manifest.to_string());

@@ -167,7 +167,13 @@ fn nothing_is_lost(disks: &Disks, (rounds, end, afterwards, is_racing): Story) -
     for (round, (_, meddlings)) in rounds.iter().enumerate() {
         meddler.placed.clear();
         meddler.owed.extend(racing(&mut || match &mut run {
-            None => run = Some(Paused::start(&mut stage.command("probe.wasm", &steps, &["--allow-read", "signals"]))),
+            None => {
+                run = Some(Paused::start(&mut stage.command(
+                    crate::support::Probe::Sandboxed,
+                    &steps,
+                    &["--allow-read", "signals"],
+                )))
+            }
             Some(run) => (write(go(round - 1), ""), run.next_pause()).1,
         }));
         meddlings.iter().for_each(|meddling| meddler.meddle(&stage, meddling));

@@ -18,7 +18,7 @@ use std::process::{Command, Stdio};
 use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 use serde_json::Value;
 
-use crate::support::{CommandExt, Running, World, wait_for};
+use crate::support::{CommandExt, Running, World, setting, wait_for};
 
 fn text(path: impl AsRef<Path>) -> String {
     fs::read_to_string(&path).unwrap_or_else(|error| panic!("{}: {error}", path.as_ref().display()))
@@ -79,7 +79,9 @@ impl Paused {
         let threads = fs::read_dir(format!("/proc/{}/task", self.process.0.id())).unwrap();
         let children: String =
             threads.filter_map(|it| fs::read_to_string(it.ok()?.path().join("children")).ok()).collect();
-        Pid::from_raw(children.split_whitespace().next()?.parse().ok()?)
+        let is_watchdog =
+            |id: &&str| fs::read_to_string(format!("/proc/{id}/cmdline")).is_ok_and(|it| it.contains("__watch"));
+        Pid::from_raw(children.split_whitespace().find(is_watchdog)?.parse().ok()?)
     }
 
     /// As a container that is stopped, or a power cut.
@@ -99,7 +101,8 @@ fn plain_probe(world: &World, steps: Value, args: &[&str]) -> Command {
     let mut command = world.nzbox(&["run", "--dir"]);
     command
         .arg(&world.download)
-        .arg(crate::support::guest("probe.wasm"))
+        .arg(setting::probe())
+        .args(setting::flag())
         .args(args)
         .arg(format!("--option=Steps={steps}"));
     command

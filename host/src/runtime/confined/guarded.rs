@@ -17,7 +17,7 @@ use rustix::process::Pid;
 
 use super::call::{Answer, Call, Description, Reply, describe, done, fail};
 use super::supervisor::Supervisor;
-use crate::runtime::fs::Key;
+use crate::runtime::fs::{Key, Vfs};
 
 const MAX_GUARDED: usize = 64;
 const CHUNK: u64 = 1 << 20;
@@ -88,24 +88,49 @@ impl Supervisor {
         }
     }
 
-    /// Swaps a view for a descriptor that writes.
-    fn lend(&mut self, call: &Call, descriptor: i32, (at, seen): (usize, Description)) -> io::Result<()> {
+    fn lend(&mut self, at: usize) -> io::Result<&File> {
         let Guarded { view, state, .. } = &mut self.guarded[at];
         if let State::Open(key) = *state {
-            let mut file = self.files.with(|vfs| vfs.lend(key).inspect(|_| vfs.close(key)))?;
-            let placed = view.stream_position().and_then(|position| file.seek(SeekFrom::Start(position)));
-            let flagged = fcntl_setfl(&file, seen.flags & (OFlags::APPEND | OFlags::NONBLOCK));
+            let (position, flags) = (view.stream_position()?, fcntl_getfl(&view)?);
+            let mut file = self.files.with(|vfs| vfs.lend(key))?;
+            file.seek(SeekFrom::Start(position))?;
+            fcntl_setfl(&file, flags & (OFlags::APPEND | OFlags::NONBLOCK))?;
+            self.files.ask(|vfs| vfs.close(key));
             *state = State::Lent(file);
-            placed.and(flagged.map_err(Into::into))?;
         }
-        let State::Lent(file) = state else { return fail(Errno::BADF) };
-        call.replace(descriptor, seen, file)
+        match state {
+            State::Lent(file) => Ok(file),
+            State::Open(_) => fail(Errno::BADF),
+        }
+    }
+
+    /// Where the `Vfs` has put a copy in a file's place, the views show the old one. The caller's are swapped at once,
+    /// and other processes' at their next write.
+    pub(super) fn follow_replaced_files(&mut self, call: &Call) -> io::Result<()> {
+        if self.guarded.is_empty() || self.files.ask(Vfs::take_has_replaced) != Some(true) {
+            return Ok(());
+        }
+        for at in 0..self.guarded.len() {
+            let Guarded { view, state: State::Open(key), .. } = &self.guarded[at] else { continue };
+            let (written, shown) = (self.files.with(|vfs| vfs.stat(*key)), view.metadata()?);
+            if written.is_ok_and(|it| (it.id.device, it.id.inode) != (shown.dev(), shown.ino())) {
+                self.lend(at)?;
+            }
+        }
+        for descriptor in self.watched.all() {
+            if let Some((at, seen)) = self.find_guarded(call.thread, descriptor)
+                && let State::Lent(file) = &self.guarded[at].state
+            {
+                call.replace(descriptor, seen, file)?;
+            }
+        }
+        Ok(())
     }
 
     /// For a call that the kernel can only make on a descriptor that writes.
     pub(super) fn let_through_lent(&mut self, call: &Call, descriptor: i32) -> Answer {
-        if let Some(found) = self.find_guarded(call.thread, descriptor) {
-            self.lend(call, descriptor, found)?;
+        if let Some((at, seen)) = self.find_guarded(call.thread, descriptor) {
+            call.replace(descriptor, seen, self.lend(at)?)?;
         }
         Ok(Reply::LetThrough)
     }
@@ -133,19 +158,13 @@ impl Supervisor {
     pub(super) fn write(&mut self, call: &Call) -> Answer {
         let Some((at, seen)) = self.find_guarded(call.thread, call.int(0)) else { return Ok(Reply::LetThrough) };
         let State::Open(key) = self.guarded[at].state else {
-            return self.lend(call, call.int(0), (at, seen)).map(|()| Reply::LetThrough);
+            return self.let_through_lent(call, call.int(0));
         };
-        let answer = match call.number {
+        match call.number {
             __NR_ftruncate if (call.args[1] as i64) < 0 => fail(Errno::INVAL),
             __NR_ftruncate => self.files.with(|vfs| vfs.set_size(key, call.args[1])).map(done),
             _ => self.write_pieces(call, at, key, seen),
-        };
-        // The `Vfs` has put a copy in the file's place, and the view shows the old one.
-        let (written, shown) = (self.files.with(|vfs| vfs.stat(key))?.id, self.guarded[at].view.metadata()?);
-        if (written.device, written.inode) != (shown.dev(), shown.ino()) {
-            self.lend(call, call.int(0), (at, seen))?;
         }
-        answer
     }
 
     fn write_pieces(&mut self, call: &Call, at: usize, key: Key, seen: Description) -> Answer {

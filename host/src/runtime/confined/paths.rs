@@ -14,7 +14,7 @@ use super::detour::Intent;
 use super::supervisor::Supervisor;
 use super::sys;
 use crate::base::os_text;
-use crate::runtime::fs::{At, FileSystem, ROOT, Vfs};
+use crate::runtime::fs::{At, FileSystem, ROOT, Vfs, View, stat_unguarded};
 
 /// nzbox cannot change a process's working folder for it. Where the kernel would not find the folder, its place in a
 /// list is kept in a limit that Linux no longer uses, and that children inherit.
@@ -113,7 +113,10 @@ impl Supervisor {
         let name = call.name_of(descriptor)?;
         let is_there = || on(&self.files, &name, |vfs, at| vfs.peek(at, false)).is_ok_and(|(_, found)| found.is_some());
         let is_deleted = name.as_os_str().as_bytes().ends_with(b" (deleted)") && !is_there();
-        Ok((name.is_absolute() && !is_deleted).then_some(name))
+        let is_in_undo_data = !name.starts_with("/proc")
+            && self.files.ask(|vfs| vfs.view(&name)) == Some(View::Hidden)
+            && stat_unguarded(&call.way_to(descriptor), true).is_ok_and(|file| file.links == 1 || file.is_folder());
+        Ok((name.is_absolute() && !is_deleted && !is_in_undo_data).then_some(name))
     }
 
     fn pretended_folder(&self, call: &Call) -> Option<&PathBuf> {

@@ -10,6 +10,7 @@ use super::call::{Call, fail};
 use super::paths::Target;
 use super::supervisor::Supervisor;
 use crate::base::text::shown;
+use crate::runtime::fs::View;
 
 /// Every other name is asked of nzbox, under the network policy.
 const TEXTS: [(&str, &str); 3] = [
@@ -38,7 +39,7 @@ impl Supervisor {
     /// Any other path comes back as it is.
     pub(super) fn special(&self, call: &Call, path: PathBuf, follow: bool) -> io::Result<Target> {
         let bytes = path.as_os_str().as_bytes();
-        if ![&b"/proc"[..], b"/dev/", b"/etc/"].iter().any(|start| bytes.starts_with(start)) {
+        if ![&b"/proc"[..], b"/dev/", b"/etc/", b"/sys/"].iter().any(|start| bytes.starts_with(start)) {
             return Ok(Target::File(path));
         }
         if let Some((_, text)) = TEXTS.iter().find(|(name, _)| path == Path::new(name)) {
@@ -53,6 +54,10 @@ impl Supervisor {
             Ok(rest) => self.in_proc(call, rest, follow),
             // It has no terminal, and programs know what to do then.
             Err(_) if path == Path::new("/dev/tty") => fail(Errno::NXIO),
+            // Libraries look around there, and do without. A denial would only puzzle.
+            Err(_) if path.starts_with("/sys") && self.files.ask(|vfs| vfs.view(&path)) == Some(View::Ungranted) => {
+                fail(Errno::NOENT)
+            }
             Err(_) => Ok(Target::File(path)),
         }
     }

@@ -83,6 +83,7 @@ impl Supervisor {
 
     fn take(&mut self, call: &Call) {
         let answer = self.guard.check().and_then(|()| self.check_started(call)).and_then(|()| self.answer(call));
+        let answer = self.follow_replaced_files(call).and(answer);
         let result = match answer {
             // Its processes are about to be killed, and should not go on to complain.
             _ if self.guard.reason().is_some() => return,

@@ -37,6 +37,8 @@ pub(crate) struct Journaled {
     writers: HashMap<Handle, Option<PathBuf>>,
     /// Where `create` has made each of them.
     created: HashMap<Handle, PathBuf>,
+    /// Where the last change has put what it removed.
+    pub(super) last_kept: Option<PathBuf>,
     ending: Ending,
 }
 
@@ -87,8 +89,8 @@ impl Journaled {
     }
 
     fn with(disk: Disk, part: Option<Part>) -> Self {
-        let (loans, caches, writers, created, ending) = Default::default();
-        Self { disk, part, loans, run: None, caches, writers, created, ending }
+        let (loans, caches, writers, created, last_kept, ending) = Default::default();
+        Self { disk, part, loans, run: None, caches, writers, created, last_kept, ending }
     }
 
     /// Ends the way back, and gives the journal that it wrote.
@@ -236,6 +238,7 @@ impl Tree for Journaled {
             this.change(edit.path(), |part, disk| part.apply(disk, edit).map(|()| part.last_kept.take()))
         })?;
         self.writers.extend(orphans.into_iter().map(|file| (file, kept.clone())));
+        self.last_kept = kept;
         Ok(())
     }
 

@@ -2,14 +2,14 @@
 
 #![cfg_attr(not(confines), expect(dead_code, reason = "only a process has descriptors"))]
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::fs::File;
 use std::io;
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
 use super::super::disk::Disk;
-use super::super::tree::{Edit, Handle, OpenFor, Stat, Tree, moved_along};
+use super::super::tree::{Edit, FileId, Handle, OpenFor, Stat, Tree, moved_along};
 use super::Journaled;
 use crate::base::text::shown;
 
@@ -17,8 +17,16 @@ use crate::base::text::shown;
 pub(super) struct Loans {
     /// Each as it was last seen.
     files: BTreeMap<PathBuf, Stat>,
-    /// Those found changed since this was last taken, each with the bytes that it has grown by.
-    written: Vec<(PathBuf, u64)>,
+    /// Those that the run's list of changes already has.
+    listed: HashSet<FileId>,
+    /// What has been found since this was last taken.
+    written: Vec<Written>,
+}
+
+pub(in super::super) struct Written {
+    /// `None` if it is listed already.
+    pub(in super::super) path: Option<PathBuf>,
+    pub(in super::super) grown_by: u64,
 }
 
 /// What became of a file's contents before it was lent.
@@ -51,7 +59,7 @@ impl Journaled {
     }
 
     /// Call before a process gets a descriptor through which it can write this open file.
-    pub(in super::super) fn lend(&mut self, file: Handle, name: Option<&Path>) -> io::Result<Lent> {
+    pub(in super::super) fn lend(&mut self, file: Handle, name: Option<&Path>, is_listed: bool) -> io::Result<Lent> {
         let Some(path) = self.journaled_name(file, name) else { return Ok(Lent::Safe) };
         // Another program has put a new file in the place of one that is lent.
         self.pause(&path, None)?;
@@ -62,6 +70,7 @@ impl Journaled {
         }
         let is_safe = self.change(&path, |part, disk| part.lend(disk, file, &path, &stat))?;
         if is_safe {
+            _ = if is_listed { self.loans.listed.insert(stat.id) } else { self.loans.listed.remove(&stat.id) };
             self.loans.files.insert(path, stat);
         }
         Ok(if is_safe { Lent::Safe } else { Lent::ForGood })
@@ -73,7 +82,8 @@ impl Journaled {
         let now = self.disk.stat(path).ok().filter(|now| is_same(seen, now))?;
         let was = std::mem::replace(seen, now);
         if (was.size, was.traits.modified) != (now.size, now.traits.modified) {
-            self.loans.written.push((path.into(), now.size.saturating_sub(was.size)));
+            let path = self.loans.listed.insert(now.id).then(|| path.into());
+            self.loans.written.push(Written { path, grown_by: now.size.saturating_sub(was.size) });
             self.note_work();
         }
         Some(now)
@@ -158,6 +168,7 @@ impl Journaled {
             let ended = match (self.look_at_loan(&path), &mut self.part) {
                 (Some(file), Some(part)) if is_over => {
                     self.loans.files.remove(&path);
+                    self.loans.listed.remove(&file.id);
                     part.end_loan(&mut self.disk, &path, &file)
                 }
                 (None, _) if is_over => self.pause(&path, None),
@@ -178,7 +189,7 @@ impl Journaled {
         }
     }
 
-    pub(in super::super) fn take_written(&mut self) -> Vec<(PathBuf, u64)> {
+    pub(in super::super) fn take_written(&mut self) -> Vec<Written> {
         std::mem::take(&mut self.loans.written)
     }
 }

@@ -296,6 +296,7 @@ impl Vfs {
             (open.path, open.written_size) = (open.path.take().filter(|_| reopened.is_ok()), None);
             open.file = reopened.ok().map(|(file, _)| file);
         }
+        self.has_replaced = true;
         self.listed.remove(path);
         self.note_modified(path);
         Ok(new)

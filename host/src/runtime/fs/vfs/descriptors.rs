@@ -120,13 +120,18 @@ impl Vfs {
             None => self.prepare_for_writing(key, u64::MAX)?.0,
         };
         let path = self.open[&key].path.clone();
-        if self.real()?.lend(file, path.as_deref())? == Lent::ForGood
+        let is_listed = path.as_ref().is_some_and(|path| self.listed.contains_key(path));
+        if self.real()?.lend(file, path.as_deref(), is_listed)? == Lent::ForGood
             && let Some(path) = &path
         {
             self.listed.insert(path.clone(), Action::Modified);
             self.list(Action::Modified, path, None, false);
         }
         self.real()?.disk().file(file)?.try_clone()
+    }
+
+    pub(crate) fn take_has_replaced(&mut self) -> bool {
+        std::mem::take(&mut self.has_replaced)
     }
 
     /// Finds out what has been written through the descriptors that were lent. With `None`, no process is left.

@@ -71,6 +71,8 @@ pub(crate) struct Vfs {
     search: NameSearch,
     /// Names that have been given a file of their own.
     split: Vec<PathBuf>,
+    /// Whether a copy has taken a file's place, since this was last asked.
+    has_replaced: bool,
     read_sizes: strays::Sizes,
 }
 
@@ -112,6 +114,7 @@ impl Vfs {
             listed: HashMap::new(),
             search: NameSearch::default(),
             split: Vec::new(),
+            has_replaced: false,
             read_sizes: Default::default(),
         }
     }
@@ -291,9 +294,9 @@ impl Vfs {
 
     /// Lists and counts what a process has written by itself. The writes have happened, so a limit only ends the run.
     fn note_lent_writes(&mut self) {
-        for (path, grown) in self.tree.real().map(Journaled::take_written).unwrap_or_default() {
-            let _ = self.guard.spend(Limit::BytesWritten, grown);
-            if self.rules.sight(&path) == Sight::Write {
+        for written in self.tree.real().map(Journaled::take_written).unwrap_or_default() {
+            let _ = self.guard.spend(Limit::BytesWritten, written.grown_by);
+            if let Some(path) = written.path.filter(|path| self.rules.sight(path) == Sight::Write) {
                 self.note_modified(&path);
             }
         }

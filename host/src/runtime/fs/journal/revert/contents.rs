@@ -1,7 +1,7 @@
 //! Takes back writes in place, and changes of modes, times and attributes.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::super::super::Action;
 use super::super::super::rules::{has_reserved_name, is_within};
@@ -64,10 +64,26 @@ impl Reverter<'_> {
         Ok(())
     }
 
+    /// The run wrote to a file that it had removed, and a redo keeps that under another name. That matters only if the
+    /// file has further names, under which it can be seen.
+    pub(super) fn follow_into_undo_data(&mut self, path: PathBuf, left: Left) -> io::Result<PathBuf> {
+        if self.is_gone_from_undo_data(&path)? {
+            for kept in self.linked_aside.clone().into_iter().rev() {
+                if look(self.tree, &kept)?.is_some_and(|file| self.is_as(&file, left)) {
+                    return Ok(kept);
+                }
+            }
+        }
+        Ok(path)
+    }
+
+    fn is_gone_from_undo_data(&mut self, path: &Path) -> io::Result<bool> {
+        Ok((has_reserved_name(path) || is_within(path, &self.folder)) && look(self.tree, path)?.is_none())
+    }
+
     /// A change in place would reach a name that the file has got since, such as an importer's.
     fn find_to_change(&mut self, path: &Path, left: Left, links: Option<u64>) -> io::Result<Option<Stat>> {
-        // The run wrote to a file that it had removed. A redo keeps that under another name, and nobody sees it.
-        if (has_reserved_name(path) || is_within(path, &self.folder)) && look(self.tree, path)?.is_none() {
+        if self.is_gone_from_undo_data(path)? {
             return Ok(None);
         }
         let found = self.find(path, left)?;
@@ -114,6 +130,7 @@ impl Reverter<'_> {
         let Record::Set { path, left, left_mode, mode, times, attributes, links, owners } = record else {
             return Ok(());
         };
+        let path = &self.follow_into_undo_data(path.clone(), *left)?;
         let is_as_before = |now: Stat| {
             attributes.is_none()
                 && owners.is_none_or(|[before, _]| before == (now.traits.user, now.traits.group))

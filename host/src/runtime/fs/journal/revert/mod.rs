@@ -52,6 +52,8 @@ pub(super) struct Reverter<'a> {
     is_private: bool,
     /// Files in the undo data that can go once the record in hand has.
     spent: Vec<PathBuf>,
+    /// Where this way back has put names of files that have others.
+    linked_aside: Vec<PathBuf>,
     named: HashSet<PathBuf>,
     /// What is known to stay, and the folders above it.
     staying: HashSet<PathBuf>,
@@ -108,6 +110,7 @@ impl<'a> Reverter<'a> {
             has_met_loss: folder.join(PARTIAL_FILE).exists() && mode == Mode::Automatic,
             is_private: false,
             spent: Vec::new(),
+            linked_aside: Vec::new(),
             named: HashSet::new(),
             staying: HashSet::new(),
             outcome: Outcome::default(),
@@ -176,7 +179,8 @@ impl<'a> Reverter<'a> {
                 self.transfer_back(from, to, (*original, like), *copy, last_name.as_deref())?
             }
             Record::Wrote { path, before, left, saved, links } => {
-                self.write_back(&self.in_this_home(path), *before, *left, saved.as_ref(), *links)?
+                let path = self.follow_into_undo_data(self.in_this_home(path), *left)?;
+ self.write_back(&path, *before, *left, saved.as_ref(), *links)?
             }
             Record::Set { .. } => self.set_back(record)?,
         }

@@ -100,6 +100,7 @@ impl Reverter<'_> {
                 }
                 removed => removed.map(|()| self.step(Action::SetAside, path, None))?,
             }
+            self.linked_aside.extend(self.tree.real().and_then(|real| real.last_kept.take()).filter(|_| was.links > 1));
         }
         Ok(())
     }
