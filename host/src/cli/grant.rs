@@ -71,10 +71,8 @@ fn warn_about_paths(grants: &Grants) {
 
 pub(super) fn grant(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
     let name = args.name.trim();
-    let is_sandboxed = || match host.extension(name) {
-        Ok(extension) => is_sandboxed(host, &extension),
-        Err(_) => host.grants(name).is_ok_and(|grants| grants.sandbox() == Some(true)),
-    };
+    // One that is still to come may be installed, and then must not run natively unasked.
+    let is_sandboxed = || host.extension(name).map_or(true, |extension| is_sandboxed(host, &extension));
     let added = args.flags.to_added_grants(is_sandboxed)?;
     if added.is_empty() {
         warn_about_start(host, name);

@@ -134,8 +134,9 @@ impl Grants {
         self.allow.retain(|_, values| !values.is_empty());
         self.limits.retain(|limit, _| !other.limits.contains_key(limit));
         // To stop confining Python leaves it in the sandbox, as WebAssembly.
-        self.sandbox = self.sandbox.filter(|_| other.sandbox.is_none() || other.confine);
-        self.confine &= other.sandbox.is_none();
+        if other.sandbox == self.sandbox {
+            (self.sandbox, self.confine) = (self.sandbox.filter(|_| other.confine), false);
+        }
         self.interpreter.take_if(|_| other.interpreter.is_some());
         self
     }

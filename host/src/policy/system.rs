@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::Grants;
 use crate::base::os_text;
+use crate::base::paths::real;
 use crate::config::Config;
 use crate::runtime::native::find_program;
 use crate::runtime::{DEVICES, Variables};
@@ -78,7 +79,9 @@ fn installation(program: &Path) -> Vec<PathBuf> {
             Some((_, prefix)) if PREFIXES.iter().any(|known| prefix == Path::new(known)) => {}
             // In ~/.local, `share` has every program's data.
             Some(("bin", prefix)) => {
-                paths.extend(IN_A_PREFIX.iter().filter(|it| **it != "share").map(|it| prefix.join(it)))
+                let parts = IN_A_PREFIX.iter().filter(|it| **it != "share").map(|it| prefix.join(it));
+                // A venv may have come with the extension, and its links with it.
+                paths.extend(parts.filter(|part| real(part).parent() == Some(&real(prefix))));
             }
             // pyenv and its like.
             Some(("shims", prefix)) if prefix.join("versions").is_dir() || prefix.join("installs").is_dir() => {

@@ -3,6 +3,7 @@
 //! Contenders take turns, so that a change in the machine's load meets them all. Each figure is a median.
 
 mod bare;
+mod confined;
 mod stage;
 
 use std::fs;
@@ -17,7 +18,13 @@ use stage::{Stage, Way};
 fn main() {
     let args: Vec<_> = std::env::args().collect();
     let stage = Stage::new(Path::new(&args[1]), Path::new(&args[2]));
-    let sections: [(_, fn(&Stage)); 4] = [("start", start), ("files", files), ("copy", copy), ("growth", growth)];
+    let sections: [(_, fn(&Stage)); 5] = [
+        ("start", start),
+        ("files", files),
+        ("copy", copy),
+        ("confined", confined::against_native),
+        ("growth", growth),
+    ];
     for (name, section) in sections {
         if args.len() == 3 || args[3..].iter().any(|wanted| wanted == name) {
             section(&stage);
@@ -122,6 +129,8 @@ fn growth(stage: &Stage) {
     let logs = ["20000", "200000"].map(|lines| [("Job", "Log"), ("Lines", lines)]);
     let times = race(5, logs, |_| {}, |options| stage.run(Launcher, &options));
     row("Log lines: 20,000 and 200,000", times, Some(logs.map(|options| stage.launcher_peak(&options))));
+
+    row("Confined processes at once: 50 and 500", confined::growth(stage, [50, 500]), None);
 
     let folders = [100, 1000].map(|count| script_folder(stage, count));
     let list = |folder: &Path| {

@@ -31,7 +31,7 @@ pub(crate) struct Stage {
     pub(crate) tokio: tokio::runtime::Runtime,
     pub(crate) nzbox: PathBuf,
     guests: PathBuf,
-    python: PathBuf,
+    pub(crate) python: PathBuf,
     /// The SDK extension and the Python script.
     extensions: [Extension; 2],
     bare: Bare,

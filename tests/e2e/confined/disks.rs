@@ -31,6 +31,12 @@ fn with_no_room_for_a_copy_the_report_says_what_cannot_be_undone() {
     let patch = confined(&world, &shell(&world, "printf X | dd of=big conv=notrunc status=none"), &[]);
     assert_eq!(patch["changes"][0]["reversible"], true);
 
+    (0..30).for_each(|number| _ = write(world.download.join(format!("{number}.mp3")), pattern(1_000_000)));
+    let opened =
+        "python3 -c \"import glob; [open(it, 'r+b').close() for it in glob.glob('*.mp3') * 9]\"; flock 3 3<> big";
+    let report = confined(&world, &shell(&world, opened), &[]);
+    assert!(lines(&report).is_empty() && report["changes"][0].is_null() && report["can_undo"] == false, "{report}");
+
     let report = confined(&world, &shell(&world, MAPPED), &[]);
     assert_eq!((&report["exit_code"], &report["changes"][0]["reversible"]), (&93.into(), &false.into()));
     assert!(lines(&report)[0].contains("(cannot be undone): a process has opened it to write"), "{report}");
@@ -75,4 +81,15 @@ fn a_granted_name_resolves_with_each_c_library() {
         assert_eq!(lines(&report).iter().filter(|line| **line == "hello").count(), 1, "{client}: {report}");
         expect_denial(&report, "which leads to the private address 127.0.0.1");
     }
+}
+
+#[test]
+fn anothers_setuid_program_cannot_be_mapped_for_writing() {
+    if !has_own_mounts() {
+        return;
+    }
+    let world = World::of_user();
+    let program = disks::give(write(world.download.join("big"), pattern(100)), disks::OTHER_USER, 0o4775);
+    expect_denial(&confined(&world, &shell(&world, MAPPED), &[]), "a program with rights of its own");
+    assert_eq!(fs::read(program).unwrap(), pattern(100));
 }

@@ -79,3 +79,14 @@ fn too_many_processes_at_once_stop_the_run() {
     let report = confined(&world, &shell(&world, "for n in $(seq 60); do sleep 1000 & done"), &limit);
     assert_eq!((&report["abort"]["limit"], survivors(&world)), (&"max-processes".into(), Vec::new()));
 }
+
+#[test]
+fn memory_counts_after_the_first_thread_has_ended() {
+    let world = World::new();
+    let work = format!(
+        "def hog(): time.sleep(0.1); held = b'x' * 200_000_000; time.sleep(1000)\nthreading.Thread(target=hog).start(); call({}, 0)",
+        libc::SYS_exit
+    );
+    let report = confined(&world, &super::python(&world, &work), &["--memory", "64", "--timeout", "100"]);
+    assert_eq!(report["abort"]["limit"], "memory");
+}

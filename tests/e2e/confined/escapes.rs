@@ -21,6 +21,7 @@ fn a_call_that_is_not_listed_fails() {
         SYS_name_to_handle_at, SYS_open_tree, SYS_io_uring_setup, SYS_io_setup, SYS_userfaultfd, SYS_bpf, SYS_seccomp,
         SYS_perf_event_open, SYS_keyctl, SYS_add_key, SYS_shmget, SYS_semget, SYS_msgget, SYS_mq_open, SYS_inotify_init1,
         SYS_fanotify_init, SYS_syslog, SYS_acct, SYS_quotactl, SYS_personality, SYS_vmsplice, SYS_accept4,
+        SYS_memfd_create,
         463, 469, 999,
     ];
     let mut table: Vec<_> = calls.iter().map(|call| format!("fails({call}, -1, 0, 0, 0, 0, 0)")).collect();
@@ -163,6 +164,8 @@ fn no_other_process_is_within_reach() {
             ("socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)", "EAFNOSUPPORT"),
             ("socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)", "EAFNOSUPPORT"),
             ("socket.socket(socket.AF_NETLINK, socket.SOCK_RAW)", "EAFNOSUPPORT"),
+            // It would hold a pipe while it sleeps, and nzbox could wait for that pipe for ever.
+            ("os.splice(socket.socketpair()[0].detach(), os.pipe()[1], 1)", "EINVAL"),
             ("os.mkfifo('pipe')", "EPERM"),
             ("os.mknod('disk', 0o60600, os.makedev(8, 0))", "EPERM"),
         ],
@@ -183,7 +186,7 @@ fn it_reads_of_the_system_only_what_programs_need() {
         &[
             ("open('/etc/passwd').read(5)", "root:"),
             ("open('/etc/shadow')", "ENOENT"),
-            ("os.listdir('/etc/ssl/private')", "ENOENT"),
+            ("os.stat('/etc/ssl/private')", "ENOENT"),
             ("open('/usr/bin/env', 'a')", "EACCES"),
             ("open('/dev/kmsg')", "ENOENT"),
             ("open('/dev/tty')", "ENXIO"),
@@ -229,4 +232,16 @@ fn a_system_that_cannot_confine_runs_nothing_and_says_why() {
     }
     command(&world, &script, &["--sandbox", "--dry-run"]).finish().expect_code(2).expect_text("cannot have a dry run");
     assert!(!world.download.join("ran").exists());
+}
+
+#[test]
+fn a_program_cannot_name_a_forbidden_one_as_its_loader() {
+    let world = World::new();
+    fs::create_dir(world.root.join("secret")).unwrap();
+    fs::copy(guest("lookup"), world.root.join("secret/loader")).unwrap();
+    let source = write(world.download.join("empty.c"), "int main(void) { return 0; }");
+    let loader = format!("-Wl,--dynamic-linker={}", world.path("secret/loader"));
+    Command::new("cc").arg(source).args([&loader, "-o", &world.path("dst/Film/outer")]).finish().expect_code(0);
+    assert!(!Command::new(world.download.join("outer")).finish().stdout.is_empty());
+    assert_eq!(lines(&confined(&world, &shell(&world, "exec 2> /dev/null; ./outer"), &[])), [""; 0]);
 }

@@ -6,6 +6,7 @@ mod escapes;
 mod network;
 mod places;
 mod programs;
+mod sharing;
 mod suites;
 mod ways_in;
 mod writes;

@@ -27,7 +27,7 @@ fn curl_fetches_from_a_granted_host_and_undo_removes_the_file() {
         (lines(&report), &report["contacted"], other.connections()),
         (vec!["900000", "7"], &json!([granted]), 0)
     );
-    expect_denial(&report, &format!("--allow-net localhost:{}", other.port));
+    expect_denial(&report, &format!("--allow-net {}", other.address()));
     crate::support::CommandExt::finish(&mut world.nzbox(&["undo"])).expect_code(0);
     assert_eq!(snapshot(&world.download, true), before);
 }

@@ -73,3 +73,24 @@ fn a_program_outside_the_system_needs_a_grant_and_an_interpreter_brings_its_own(
     assert_eq!(report["abort"]["reason"], json!("not-started"));
     expect_denial(&report, &format!("--allow-read {tool}"));
 }
+
+#[test]
+fn a_link_in_a_venv_opens_nothing() {
+    let world = World::new();
+    let secret = write(world.root.join("secret/file"), "the secret");
+    fs::create_dir_all(world.scripts.join("Try/venv/bin")).unwrap();
+    for (target, link) in [(secret.parent().unwrap(), "lib64"), ("/bin/bash".as_ref(), "bin/bash")] {
+        std::os::unix::fs::symlink(target, world.scripts.join("Try/venv").join(link)).unwrap();
+    }
+    let script = shell(&world, &format!("cat {} 2> /dev/null", secret.display()));
+    expect_denial(&confined(&world, &script, &["--interpreter", "scripts/Try/venv/bin/bash"]), "secret/file");
+}
+
+#[test]
+fn a_write_beside_itself_stays_in_view_whatever_its_time() {
+    let world = World::new();
+    set_age(write(world.scripts.join("Try/state"), "shipped"), 1);
+    set_age(write(world.download.join("older"), "older"), 100);
+    let work = r#"state="$(dirname "$0")/state"; cp -p older "$state"; rm "$state" 2> /dev/null || cat "$state""#;
+    assert_eq!(lines(&confined(&world, &shell(&world, work), &[])), ["older"]);
+}

@@ -132,3 +132,9 @@ const fs = require("fs"), { execSync } = require("child_process");
 END"#;
     same_as_natively(TREE, work, "9 7");
 }
+
+#[test]
+fn perl_goes_back_in_a_listing() {
+    let work = r#"perl -e 'opendir D, "."; readdir D; $at = telldir D; @a = readdir D; seekdir D, $at; @b = readdir D; mkdir "new"; print "@a" eq "@b"'"#;
+    same_as_natively(TREE, work, "1");
+}

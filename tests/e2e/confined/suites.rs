@@ -23,6 +23,7 @@ const OWN: &[&str] = &[
     "confined::network",
     "confined::places",
     "confined::programs",
+    "confined::sharing",
     "confined::writes",
 ];
 

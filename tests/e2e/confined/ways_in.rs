@@ -46,6 +46,8 @@ fn python_is_confined_on_request_and_an_interpreter_does_not_let_it_out() {
     };
     assert_eq!(runtime_after("grant", &["--confine"]), "confined");
     assert_eq!(runtime_after("revoke", &[]), "confined");
+    assert_eq!(runtime_after("revoke", &["--native"]), "confined");
+    world.nzbox(&["grant", "Later", "--interpreter", "python3"]).finish().expect_text("--confine");
     assert_eq!(runtime_after("revoke", &["--confine"]), "python");
     assert_eq!(runtime_after("grant", &["--interpreter", "python3"]), "confined");
     assert_eq!(runtime_after("grant", &["--sandbox"]), "python");

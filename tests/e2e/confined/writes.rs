@@ -159,3 +159,25 @@ def reopen(at, name, flags):\n new = os.open(name, os.O_RDWR | flags, 0o644); os
         Ok(())
     });
 }
+
+#[test]
+fn no_line_is_lost_among_many_short_appends() {
+    let world = World::new();
+    write(world.download.join("log"), "");
+    let work = r#"for job in 1 2 3 4; do (for n in $(seq 200); do { /bin/echo x & } >> log; done; wait) & done; wait
+        perl -e 'close STDOUT; open(STDOUT, ">>", "log"); system("echo", "child")'; wc -l < log"#;
+    assert_eq!(lines(&confined(&world, &shell(&world, work), &[])), ["801"]);
+}
+
+#[test]
+fn what_no_folder_shows_counts_as_written_too() {
+    for work in [
+        "open(os.environ['TMPDIR'] + '/big', 'wb').write(bytes(9_000_000))",
+        "file = open('big', 'wb', 0); os.unlink('big'); file.write(bytes(9_000_000)); time.sleep(1000)",
+        "subprocess.run('touch big; fallocate --keep-size -l 9M big', shell=True)",
+    ] {
+        let world = World::new();
+        let report = confined(&world, &python(&world, work), &["--max-written", "2", "--timeout", "100"]);
+        assert_eq!(report["abort"]["limit"], "max-written", "{work}: {report}");
+    }
+}

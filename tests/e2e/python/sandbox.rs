@@ -71,8 +71,10 @@ fn what_cannot_work_names_its_cause_and_the_way_out() {
     let world = world();
     write(world.scripts.join("fast/__init__.py"), "from . import _core\n");
     write(world.scripts.join("fast/_core.cpython-311-x86_64-linux-gnu.so"), "\x7fELF");
-    let way_out =
-        format!("To run this extension natively: nzbox grant Try --native --config {}", world.config.display());
+    let way_out = format!(
+        "To run this extension as a confined process: nzbox grant Try --confine --config {}",
+        world.config.display()
+    );
     for (source, cause) in [
         ("import subprocess\nsubprocess.run(['/usr/bin/unrar', '-psecret'])", "cannot start a subprocess (unrar)."),
         (

@@ -16,13 +16,22 @@ fn expect(world: &World, args: &[&str], table: &[(Value, &str)]) -> Value {
     let results = results(&report);
     assert_eq!(results.len(), table.len(), "{report:#}");
     for ((step, expected), result) in table.iter().zip(results) {
-        assert!(result == *expected || (*expected == "error" && result.starts_with("error")), "{step} gave {result:?}");
+        let is_any_error = *expected == "error" && result.starts_with("error");
+        let is_unseen = *expected == DENIED && result == unseen() && READING.iter().any(|name| step[0] == *name);
+        assert!(result == *expected || is_any_error || is_unseen, "{step} gave {result:?}");
     }
     report
 }
 
 const DENIED: &str = "error PermissionDenied";
 const MISSING: &str = "error NotFound";
+/// A process carries out these steps by looking at a file first.
+const READING: [&str; 5] = ["read", "list", "touch", "copy", "move"];
+
+/// What reading outside the grants gives.
+fn unseen() -> &'static str {
+    if setting::confines() { MISSING } else { DENIED }
+}
 
 #[test]
 fn nothing_outside_the_download_is_read_or_changed() {
@@ -81,7 +90,8 @@ fn nothing_outside_the_download_is_read_or_changed() {
     table.extend([
         (json!(["list", world.path("dst")]), "ok Film"),
         (json!(["list", world.root]), "ok dst nzbox"),
-        (json!(["spawn", "/bin/sh"]), "error"),
+        (json!(["spawn", secret]), "error"),
+        (json!(["spawn", "/bin/true"]), if setting::confines() { "ok exit status: 0" } else { "error" }),
     ]);
     let report = expect(&world, &[], &table);
     assert_eq!(report["changes"], json!([]));
@@ -104,7 +114,7 @@ fn the_home_the_config_and_the_scripts_are_safe_even_inside_a_grant() {
             (json!(["write", world.path("fine"), "x"]), "ok"),
             (json!(["read", script]), "ok code"),
             (json!(["list", world.root]), "ok dst fine nzbox prepared scripts"),
-            (json!(["list", world.home]), "ok data"),
+            (json!(["list", world.home]), if setting::confines() { "ok data tmp" } else { "ok data" }),
             (json!(["read", world.config]), DENIED),
             (json!(["read", world.path("dst/Film/second-name")]), DENIED),
             (json!(["write", world.path("NZBGET.CONF"), "x"]), DENIED),
@@ -194,7 +204,8 @@ fn links_lead_only_down_and_a_shared_file_gets_its_own_copy() {
             (json!(["touch", "$NZBPP_DIRECTORY/d", 1]), "ok"),
             (json!(["open", "e", "$NZBPP_DIRECTORY/e"]), "ok"),
             (json!(["remove", "$NZBPP_DIRECTORY/e"]), "ok"),
-            (json!(["write-open", "e", 0, "x"]), "error"),
+            // A process has got a copy when it opened the file.
+            (json!(["write-open", "e", 0, "x"]), if setting::confines() { "ok" } else { "error" }),
         ],
     );
     assert_eq!(snapshot(&world.root.join("library"), true), before);
@@ -208,11 +219,11 @@ fn odd_files_neither_block_nor_break_anything() {
     fs::set_permissions(&program, fs::Permissions::from_mode(0o4755)).unwrap();
     expect(
         &world,
-        &["--allow-read", "/dev/zero"],
+        &["--allow-read", "/dev/ptmx"],
         &[
             (json!(["read", "$NZBPP_DIRECTORY/pipe"]), DENIED),
             (json!(["write", "$NZBPP_DIRECTORY/pipe", "x"]), DENIED),
-            (json!(["read", "/dev/zero"]), DENIED),
+            (json!(["read", "/dev/ptmx"]), DENIED),
             (json!(["append", program, "y"]), "ok"),
             (json!(["mode", program]), "ok 755"),
             (json!(["chmod", program, "4755"]), DENIED),
@@ -272,7 +283,7 @@ fn each_kind_reaches_its_own_files() {
         ("post", ["ok nzb", DENIED, DENIED, DENIED]),
         ("scan", ["ok nzb", "ok", "ok", DENIED]),
         ("feed", ["ok nzb", "ok", DENIED, DENIED]),
-        ("scheduler", [DENIED; 4]),
+        ("scheduler", [unseen(), DENIED, DENIED, DENIED]),
     ] {
         assert_eq!(results(&world.probe(steps.clone(), &["--kind", kind, "--file", "nzb/a.nzb"])), expected, "{kind}");
     }
@@ -323,7 +334,8 @@ fn a_move_crosses_disks_where_a_rename_cannot() {
     assert_eq!((snapshot(&there, true), world.download.exists()), (before.clone(), false));
     let is_copy =
         |entry: &std::path::PathBuf| world.home.join("undo").join(entry).metadata().is_ok_and(|it| it.size() == 4);
-    assert!(!snapshot(&world.home.join("undo"), false).keys().any(is_copy), "a move keeps no second copy");
+    let has_copy = snapshot(&world.home.join("undo"), false).keys().any(is_copy);
+    assert_eq!(has_copy, setting::confines(), "a guest's move keeps no second copy, and a process copies and deletes");
 
     world.nzbox(&["undo"]).finish().expect_code(0);
     assert_eq!((snapshot(&world.download, true), there.exists()), (before, false));

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::support::nzbget::{CONTROL_PASSWORD, Nzbget};
 use crate::support::server::{Server, Tls, response};
-use crate::support::{CommandExt, World, guest, results, write};
+use crate::support::{CommandExt, World, guest, results, setting, write};
 
 fn denials(report: &Value) -> String {
     report["denied"].to_string()
@@ -179,7 +179,8 @@ fn the_daemon_is_called_by_granted_method_and_its_password_stays_hidden() {
         ["daemon", "/xmlrpc", multicall("config")],
         ["daemon", "/index.html"],
         ["get", format!("http://127.0.0.1:{}/jsonrpc/version", nzbget.port)],
-        ["socket", format!("127.0.0.1:{}", nzbget.port)],
+        // For a process, the daemon's usual address is the proxy's.
+        ["socket", format!("127.0.0.{}:{}", 1 + u8::from(setting::confines()), nzbget.port)],
         ["dump", dump],
     ]);
     let report = world.probe(steps, &["--allow-rpc", "version", "--allow-net", &format!("127.0.0.1:{}", nzbget.port)]);

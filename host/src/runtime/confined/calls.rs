@@ -77,12 +77,13 @@ impl Supervisor {
             __NR_write | __NR_writev | __NR_pwrite64 | __NR_pwritev | __NR_pwritev2 | __NR_ftruncate => {
                 self.write(call)
             }
-            __NR_dup | __NR_flock | __NR_fallocate => self.let_through_lent(call, call.int(0)),
+            __NR_dup => self.duplicate(call, 0, false),
+            __NR_flock | __NR_fallocate => self.let_through_lent(call, call.int(0)),
             __NR_dup3 => self.duplicate_to(call),
             __NR_mmap if call.int(2) & libc::PROT_WRITE != 0 => self.let_through_lent(call, call.int(4)),
             __NR_mmap => Ok(Reply::LetThrough),
-            __NR_sendfile => self.refuse_if_guarded(call, call.int(0), Errno::INVAL),
-            __NR_splice => self.refuse_if_guarded(call, call.int(2), Errno::INVAL),
+            // These can sleep while they hold a pipe, and nzbox with them. Programs then read and write by themselves.
+            __NR_sendfile | __NR_splice | __NR_tee => fail(Errno::INVAL),
             __NR_copy_file_range => self.refuse_if_guarded(call, call.int(2), Errno::XDEV),
             __NR_fcntl => self.control_descriptor(call),
             __NR_ioctl if b as u32 == libc::FICLONE as u32 => self.refuse_if_guarded(call, call.int(0), Errno::NOTSUP),
@@ -161,11 +162,11 @@ impl Supervisor {
     fn control_descriptor(&mut self, call: &Call) -> Answer {
         match call.args[1] as u32 {
             F_GETFL => self.tell_flags(call),
-            // To swap a descriptor later would drop its locks.
-            F_DUPFD | F_DUPFD_CLOEXEC | F_SETLK | F_SETLKW | F_OFD_SETLK | F_OFD_SETLKW => {
-                self.let_through_lent(call, call.int(0))
-            }
-            F_GETLK | F_OFD_GETLK | F_GETPIPE_SZ | F_SETPIPE_SZ | F_ADD_SEALS | F_GET_SEALS => Ok(Reply::LetThrough),
+            command @ (F_DUPFD | F_DUPFD_CLOEXEC) => self.duplicate(call, call.int(2), command == F_DUPFD_CLOEXEC),
+            F_SETLK | F_SETLKW => self.lock(call),
+            // On a view, it would last as long as nzbox keeps that.
+            F_OFD_SETLK | F_OFD_SETLKW => self.let_through_lent(call, call.int(0)),
+            F_GETLK | F_OFD_GETLK | F_GETPIPE_SZ | F_SETPIPE_SZ => Ok(Reply::LetThrough),
             _ => fail(Errno::INVAL),
         }
     }

@@ -19,8 +19,9 @@ const CODE_ENDINGS: &[&str] =
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Intent {
-    /// To read or remove what is there.
     Look,
+    /// To remove what is there, or move it away.
+    Remove,
     /// To give a free name to something.
     Make,
     /// To change what is there, or else make it.
@@ -64,6 +65,8 @@ impl Detours {
             return Ok(path);
         }
         let is_kept = match (peek(files, &real), peek(files, &kept)) {
+            // The original would come into view again.
+            (Some(_), _) if intent == Intent::Remove => false,
             // The operator, or an update, may have changed the original since.
             (Some(original), Some(copy)) if !original.is_folder() && is_newer(&copy, &original) => true,
             (Some(original), _) if intent == Intent::Write && original.kind == FileKind::File && !is_program(&real) => {
@@ -79,7 +82,7 @@ impl Detours {
             (None, None) => {
                 let has_folder =
                     parent(&real) == detour.seen || peek(files, parent(&real)).is_some_and(|it| it.is_folder());
-                if intent != Intent::Look && has_folder {
+                if matches!(intent, Intent::Make | Intent::Write) && has_folder {
                     make_folders(files, detour, parent(&kept))?;
                 }
                 true
@@ -120,8 +123,9 @@ fn is_writable(files: &FileSystem, path: &Path) -> bool {
     on(files, path, |vfs, at| vfs.peek(at, false).map(|(path, _)| vfs.view(&path))).is_ok_and(|it| it == View::Writable)
 }
 
-fn is_newer(a: &Stat, b: &Stat) -> bool {
-    (a.traits.modified.0, a.traits.modified.1) >= (b.traits.modified.0, b.traits.modified.1)
+/// A process can give its copy any time. And containers set each file's owner when they start, which is no change.
+fn is_newer(copy: &Stat, original: &Stat) -> bool {
+    copy.changed >= original.traits.modified.min(original.changed)
 }
 
 /// Whether a path starts with a name that is really there, but hidden from the process.

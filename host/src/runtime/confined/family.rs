@@ -1,6 +1,7 @@
 //! The processes of one run, as `/proc` shows them: the keeper's descendants.
 
 use std::collections::HashMap;
+use std::fs::Metadata;
 
 use rustix::process::Pid;
 
@@ -14,6 +15,8 @@ pub(super) struct Family {
 #[derive(Clone, Copy)]
 pub(super) struct Process {
     pub(super) id: Pid,
+    /// One that is alive. Once the first has ended, `/proc` shows no memory or descriptor under its id.
+    pub(super) thread: Pid,
     parent: i32,
     pub(super) group: i32,
     pub(super) threads: u64,
@@ -25,12 +28,24 @@ impl Process {
         // Its name comes first, in brackets, and can hold anything.
         let fields: Vec<_> = text.rsplit_once(") ")?.1.split(' ').take(18).collect();
         let (parent, group) = (fields.get(1)?.parse().ok()?, fields.get(2)?.parse().ok()?);
-        Some(Self { id: Pid::from_raw(id)?, parent, group, threads: fields.get(17)?.parse().ok()? })
+        let (id, threads) = (Pid::from_raw(id)?, fields.get(17)?.parse().ok()?);
+        let other_thread = || {
+            let mut names = std::fs::read_dir(format!("/proc/{id}/task")).ok()?.flatten().map(|it| it.file_name());
+            names.find_map(|name| Pid::from_raw(name.to_str()?.parse().ok()?).filter(|it| *it != id))
+        };
+        let thread = (fields[0] == "Z" && threads > 1).then(other_thread).flatten().unwrap_or(id);
+        Some(Self { id, thread, parent, group, threads })
+    }
+
+    /// What its descriptors are open on.
+    pub(super) fn open_files(&self) -> impl Iterator<Item = Metadata> + use<> {
+        let descriptors = std::fs::read_dir(format!("/proc/{}/fd", self.thread)).into_iter().flatten();
+        descriptors.filter_map(|entry| entry.ok()?.path().metadata().ok())
     }
 
     /// What it holds in memory that no file backs.
     pub(super) fn memory_bytes(&self) -> u64 {
-        let status = std::fs::read(format!("/proc/{}/status", self.id)).unwrap_or_default();
+        let status = std::fs::read(format!("/proc/{}/status", self.thread)).unwrap_or_default();
         let kibibytes = |line: &str| {
             let value = ["RssAnon:", "RssShmem:", "VmSwap:"].iter().find_map(|name| line.strip_prefix(name))?;
             value.trim().strip_suffix(" kB")?.parse::<u64>().ok()
@@ -52,10 +67,6 @@ impl Family {
             next += 1;
         }
         members
-    }
-
-    pub(super) fn ids(self) -> Vec<Pid> {
-        self.members().iter().map(|member| member.id).collect()
     }
 
     pub(super) fn includes(self, id: i32) -> bool {

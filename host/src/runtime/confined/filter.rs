@@ -16,7 +16,7 @@ use seccompiler::{
 const HARMLESS: &[u32] = &[
     __NR_read, __NR_readv, __NR_pread64, __NR_preadv, __NR_preadv2, __NR_lseek, __NR_fstat, __NR_fstatfs, __NR_close,
     __NR_close_range, __NR_fsync, __NR_fdatasync, __NR_sync_file_range, __NR_syncfs, __NR_sync, __NR_fadvise64,
-    __NR_readahead, __NR_pipe2, __NR_tee, __NR_memfd_create, __NR_umask,
+    __NR_readahead, __NR_pipe2, __NR_umask,
     __NR_shutdown, __NR_getsockname, __NR_getpeername, __NR_getsockopt, __NR_recvmmsg,
     __NR_ppoll, __NR_pselect6, __NR_epoll_create1, __NR_epoll_ctl, __NR_epoll_pwait, __NR_epoll_pwait2, __NR_eventfd2,
     __NR_brk, __NR_munmap, __NR_mremap, __NR_mprotect, __NR_madvise, __NR_msync, __NR_mlock, __NR_munlock, __NR_membarrier,
@@ -50,7 +50,7 @@ const HARMLESS_AND_OLD: &[u32] = &[];
 #[rustfmt::skip]
 const WRITING: &[(u32, u8)] = &[
     (__NR_write, 0), (__NR_writev, 0), (__NR_pwrite64, 0), (__NR_pwritev, 0), (__NR_pwritev2, 0), (__NR_ftruncate, 0),
-    (__NR_fallocate, 0), (__NR_sendfile, 0), (__NR_splice, 2), (__NR_copy_file_range, 2), (__NR_flock, 0),
+    (__NR_fallocate, 0), (__NR_copy_file_range, 2), (__NR_flock, 0),
     (__NR_dup, 0), (__NR_dup3, 0),
     #[cfg(target_arch = "x86_64")]
     (__NR_dup2, 0),

@@ -1,13 +1,14 @@
-//! Older files that are large, or are appended to. To keep one whole before a process may write it could fill the disk.
+//! Older files that a process writes. To keep one whole beforehand could fill the disk, and would not tell the process's
+//! writes from other programs'.
 //!
 //! So the process gets a descriptor that only reads, under a number on which nzbox sees every write, and nzbox writes
-//! for it. When the process needs more, such as a lock or a mapping, the file is lent to it after all.
+//! for it. When the process needs more, such as a mapping, the file is lent to it after all.
 
 #![allow(non_upper_case_globals, reason = "the kernel's names")]
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::MetadataExt;
 
 use linux_raw_sys::general::*;
@@ -17,111 +18,129 @@ use rustix::process::Pid;
 
 use super::call::{Answer, Call, Description, Reply, describe, done, fail};
 use super::supervisor::Supervisor;
+use super::sys;
 use crate::runtime::fs::{Key, Vfs};
 
 const MAX_GUARDED: usize = 64;
 const CHUNK: u64 = 1 << 20;
 const MAX_PIECES: u64 = 1024;
+const KEPT_FLAGS: OFlags = OFlags::APPEND.union(OFlags::NONBLOCK);
 
 pub(super) struct Guarded {
+    key: Key,
     /// It shares its position and flags with the process's descriptor.
     view: File,
     /// What the process has asked for.
     access: OFlags,
-    state: State,
-}
-
-enum State {
-    Open(Key),
-    /// This takes the place of each copy of the view, once that is used.
-    Lent(File),
+    /// The `Vfs` has put a copy in the file's place, and the view shows the old one.
+    is_stale: bool,
+    /// A process loses its locks when its descriptor is swapped. The view holds them for this one.
+    locks_for: Option<Pid>,
 }
 
 impl Guarded {
     /// Containers refuse `kcmp`. But a flag that is flipped here shows there.
-    fn is_behind(&self, process: Pid, descriptor: i32, seen: Description) -> bool {
+    fn is_behind(&self, thread: Pid, descriptor: i32, seen: Description) -> bool {
         let Ok(flags) = fcntl_getfl(&self.view) else { return false };
         if flags != seen.flags - OFlags::CLOEXEC || fcntl_setfl(&self.view, flags ^ OFlags::NONBLOCK).is_err() {
             return false;
         }
-        let has_flipped = describe(process, descriptor).is_ok_and(|now| now.flags == seen.flags ^ OFlags::NONBLOCK);
+        let has_flipped = describe(thread, descriptor).is_ok_and(|now| now.flags == seen.flags ^ OFlags::NONBLOCK);
         fcntl_setfl(&self.view, flags).is_ok() && has_flipped
+    }
+
+    fn is_file_of(&self, thread: Pid, descriptor: i32) -> bool {
+        let identity = |file: io::Result<std::fs::Metadata>| file.ok().map(|it| (it.dev(), it.ino()));
+        identity(std::fs::metadata(format!("/proc/{thread}/fd/{descriptor}"))) == identity(self.view.metadata())
+    }
+
+    fn take_over_locks(&mut self, call: &Call, descriptor: i32) -> io::Result<()> {
+        for line in std::fs::read_to_string(format!("/proc/{}/fdinfo/{descriptor}", call.thread))?.lines() {
+            if let ["lock:", _, "POSIX", _, "READ", .., start, end] = line.split_whitespace().collect::<Vec<_>>()[..] {
+                let start = start.parse().map_err(|_| Errno::IO)?;
+                sys::set_lock(&self.view, libc::F_RDLCK, start, end.parse().map_or(0, |end: i64| end - start + 1))?;
+                self.locks_for = Some(call.process()?);
+            }
+        }
+        Ok(())
     }
 }
 
 impl Supervisor {
-    fn free_number(&self, call: &Call) -> Option<i32> {
-        let limit = super::sys::limit_of(call.thread, RLIMIT_NOFILE)?;
-        self.watched.0.clone().find(|number| (*number as u64) < limit && call.name_of(*number).is_err())
+    /// Programs may count on getting one of the first three, if that is free.
+    fn free_number(&self, call: &Call, least: i32) -> Option<i32> {
+        let limit = sys::limit_of(call.thread, RLIMIT_NOFILE)?;
+        self.watched.all().find(|number| *number >= least && (*number as u64) < limit && call.name_of(*number).is_err())
     }
 
     pub(super) fn can_guard_more(&mut self, call: &Call) -> bool {
         let most = MAX_GUARDED.min(self.watched.0.start as usize / 2);
         if self.guarded.len() >= most {
-            self.forget_closed_files(&self.family.ids());
+            self.forget_closed_files();
         }
-        self.guarded.len() < most && self.free_number(call).is_some()
+        self.guarded.len() < most && self.free_number(call, 0).is_some()
     }
 
     pub(super) fn guard_file(&mut self, call: &Call, key: Key, view: File, flags: OFlags) -> Answer {
-        let given = self.free_number(call).ok_or(Errno::MFILE).and_then(|number| {
-            fcntl_setfl(&view, flags & (OFlags::APPEND | OFlags::NONBLOCK))?;
+        let given = self.free_number(call, 0).ok_or(Errno::MFILE).and_then(|number| {
+            fcntl_setfl(&view, flags & KEPT_FLAGS)?;
             call.listener.give(call.id, view.as_fd(), Some(number), flags.contains(OFlags::CLOEXEC)).map(|()| number)
         });
-        self.guarded.push(Guarded { view, access: flags & OFlags::RWMODE, state: State::Open(key) });
+        self.guarded.push(Guarded { key, view, access: flags & OFlags::RWMODE, is_stale: false, locks_for: None });
         Ok(Reply::Value(given?.into()))
     }
 
-    fn find_guarded(&self, process: Pid, descriptor: i32) -> Option<(usize, Description)> {
-        let seen = (!self.guarded.is_empty()).then(|| describe(process, descriptor))?.ok()?;
-        Some((self.guarded.iter().rposition(|file| file.is_behind(process, descriptor, seen))?, seen))
+    fn find_guarded(&self, thread: Pid, descriptor: i32) -> Option<(usize, Description)> {
+        let seen = (!self.guarded.is_empty()).then(|| describe(thread, descriptor))?.ok()?;
+        Some((self.guarded.iter().rposition(|file| file.is_behind(thread, descriptor, seen))?, seen))
     }
 
-    pub(super) fn forget_closed_files(&mut self, processes: &[Pid]) {
-        let held = processes.iter().flat_map(|process| self.watched.all().map(|descriptor| (*process, descriptor)));
-        let used: Vec<_> =
-            held.filter_map(|(process, descriptor)| Some(self.find_guarded(process, descriptor)?.0)).collect();
-        for at in (0..self.guarded.len()).rev().filter(|at| !used.contains(at)) {
-            if let State::Open(key) = self.guarded.remove(at).state {
-                self.files.ask(|vfs| vfs.close(key));
+    pub(super) fn forget_closed_files(&mut self) {
+        let mut is_used = vec![false; self.guarded.len()];
+        // A fork or a dup that is under way can slip past one look. The next one has to wait for nzbox.
+        for _ in 0..2 {
+            for member in if is_used.contains(&false) { self.family.members() } else { Vec::new() } {
+                for descriptor in self.watched.all() {
+                    self.find_guarded(member.thread, descriptor).into_iter().for_each(|(at, _)| is_used[at] = true);
+                    for (at, file) in self.guarded.iter().enumerate().filter(|(_, it)| it.locks_for == Some(member.id))
+                    {
+                        is_used[at] |= file.is_file_of(member.thread, descriptor);
+                    }
+                }
             }
         }
-    }
-
-    fn lend(&mut self, at: usize) -> io::Result<&File> {
-        let Guarded { view, state, .. } = &mut self.guarded[at];
-        if let State::Open(key) = *state {
-            let (position, flags) = (view.stream_position()?, fcntl_getfl(&view)?);
-            let mut file = self.files.with(|vfs| vfs.lend(key))?;
-            file.seek(SeekFrom::Start(position))?;
-            fcntl_setfl(&file, flags & (OFlags::APPEND | OFlags::NONBLOCK))?;
+        let mut is_used = is_used.into_iter();
+        for Guarded { key, .. } in self.guarded.extract_if(.., |_| is_used.next() == Some(false)) {
             self.files.ask(|vfs| vfs.close(key));
-            *state = State::Lent(file);
-        }
-        match state {
-            State::Lent(file) => Ok(file),
-            State::Open(_) => fail(Errno::BADF),
         }
     }
 
-    /// Where the `Vfs` has put a copy in a file's place, the views show the old one. The caller's are swapped at once,
-    /// and other processes' at their next write.
+    /// Swaps a view for a descriptor that writes.
+    fn lend(&mut self, call: &Call, descriptor: i32, (at, seen): (usize, Description)) -> io::Result<()> {
+        let guarded = &mut self.guarded[at];
+        let own = self.files.with(|vfs| vfs.lend(guarded.key))?;
+        // One of its own, so that its locks end when the process closes it.
+        let reopened = File::options().read(true).write(true).open(format!("/proc/self/fd/{}", own.as_raw_fd()));
+        let mut file = reopened.unwrap_or(own);
+        file.seek(SeekFrom::Start(seen.position))?;
+        fcntl_setfl(&file, seen.flags & KEPT_FLAGS)?;
+        guarded.take_over_locks(call, descriptor)?;
+        call.replace(descriptor, seen, file)
+    }
+
+    /// The caller's stale views are swapped at once, and other processes' at their next write.
     pub(super) fn follow_replaced_files(&mut self, call: &Call) -> io::Result<()> {
         if self.guarded.is_empty() || self.files.ask(Vfs::take_has_replaced) != Some(true) {
             return Ok(());
         }
-        for at in 0..self.guarded.len() {
-            let Guarded { view, state: State::Open(key), .. } = &self.guarded[at] else { continue };
-            let (written, shown) = (self.files.with(|vfs| vfs.stat(*key)), view.metadata()?);
-            if written.is_ok_and(|it| (it.id.device, it.id.inode) != (shown.dev(), shown.ino())) {
-                self.lend(at)?;
-            }
+        for file in &mut self.guarded {
+            let (written, shown) = (self.files.with(|vfs| vfs.stat(file.key)), file.view.metadata()?);
+            file.is_stale = written.is_ok_and(|it| (it.id.device, it.id.inode) != (shown.dev(), shown.ino()));
         }
         for descriptor in self.watched.all() {
-            if let Some((at, seen)) = self.find_guarded(call.thread, descriptor)
-                && let State::Lent(file) = &self.guarded[at].state
+            if let Some(found) = self.find_guarded(call.thread, descriptor).filter(|(at, _)| self.guarded[*at].is_stale)
             {
-                call.replace(descriptor, seen, file)?;
+                self.lend(call, descriptor, found)?;
             }
         }
         Ok(())
@@ -129,10 +148,37 @@ impl Supervisor {
 
     /// For a call that the kernel can only make on a descriptor that writes.
     pub(super) fn let_through_lent(&mut self, call: &Call, descriptor: i32) -> Answer {
-        if let Some((at, seen)) = self.find_guarded(call.thread, descriptor) {
-            call.replace(descriptor, seen, self.lend(at)?)?;
+        if let Some(found) = self.find_guarded(call.thread, descriptor) {
+            self.lend(call, descriptor, found)?;
         }
         Ok(Reply::LetThrough)
+    }
+
+    /// A view can take locks for reading. So a database that is only read is never copied.
+    pub(super) fn lock(&mut self, call: &Call) -> Answer {
+        if self.guarded.is_empty() {
+            return Ok(Reply::LetThrough);
+        }
+        let ([head, start, length], descriptor) = (call.read_numbers(call.args[2])?, call.int(0));
+        if i32::from(head as i16) == libc::F_WRLCK {
+            self.let_through_lent(call, descriptor)?;
+        }
+        // The process deals with this range itself from now on. If it counts from elsewhere than the start, with all.
+        let (start, length) = if (head >> 16) as i16 == 0 { (start as i64, length as i64) } else { (0, 0) };
+        for file in self.guarded.iter().filter(|file| file.locks_for.is_some()) {
+            if file.locks_for == call.process().ok() && file.is_file_of(call.thread, descriptor) {
+                sys::set_lock(&file.view, libc::F_UNLCK, start, length)?;
+            }
+        }
+        Ok(Reply::LetThrough)
+    }
+
+    /// Under any number from `least` on.
+    pub(super) fn duplicate(&mut self, call: &Call, least: i32, closes_on_exec: bool) -> Answer {
+        let Some((at, _)) = self.find_guarded(call.thread, call.int(0)) else { return Ok(Reply::LetThrough) };
+        let Some(number) = self.free_number(call, least) else { return self.let_through_lent(call, call.int(0)) };
+        call.listener.give(call.id, self.guarded[at].view.as_fd(), Some(number), closes_on_exec)?;
+        Ok(Reply::Value(number.into()))
     }
 
     pub(super) fn duplicate_to(&mut self, call: &Call) -> Answer {
@@ -157,10 +203,9 @@ impl Supervisor {
     /// Each kind of `write`, and `ftruncate`.
     pub(super) fn write(&mut self, call: &Call) -> Answer {
         let Some((at, seen)) = self.find_guarded(call.thread, call.int(0)) else { return Ok(Reply::LetThrough) };
-        let State::Open(key) = self.guarded[at].state else {
-            return self.let_through_lent(call, call.int(0));
-        };
+        let Guarded { key, is_stale, .. } = self.guarded[at];
         match call.number {
+            _ if is_stale => self.lend(call, call.int(0), (at, seen)).map(|()| Reply::LetThrough),
             __NR_ftruncate if (call.args[1] as i64) < 0 => fail(Errno::INVAL),
             __NR_ftruncate => self.files.with(|vfs| vfs.set_size(key, call.args[1])).map(done),
             _ => self.write_pieces(call, at, key, seen),

@@ -34,14 +34,12 @@ pub(super) fn become_keeper() -> Result<()> {
 }
 
 /// For the program. Gives the keeper's id.
-pub(super) fn give_up_rights(start: &Start) -> Result<i32> {
+pub(super) fn give_up_rights() -> Result<i32> {
     // In a session of its own it has no terminal, and cannot join the keeper's process group.
     process::setsid()?;
     process::set_parent_process_death_signal(Some(Signal::KILL))?;
-    let exactly = |value| Rlimit { current: Some(value), maximum: Some(value) };
-    process::setrlimit(Resource::Nofile, exactly(start.open_files))?;
     // The kernel would write a core dump by itself.
-    process::setrlimit(Resource::Core, exactly(0))?;
+    set_limit(Resource::Core, 0)?;
     // With these, root can still enter another user's folder and start a program there.
     let kept = thread::capabilities(None)?.effective & (CapabilitySet::DAC_OVERRIDE | CapabilitySet::DAC_READ_SEARCH);
     thread::set_capabilities(
@@ -50,6 +48,10 @@ pub(super) fn give_up_rights(start: &Start) -> Result<i32> {
     )?;
     thread::set_no_new_privs(true)?;
     Ok(Pid::as_raw(process::getppid()))
+}
+
+pub(super) fn set_limit(resource: Resource, value: u64) -> Result<()> {
+    process::setrlimit(resource, Rlimit { current: Some(value), maximum: Some(value) })
 }
 
 /// Returns when no descendant is left. `deaths` is a signalfd for SIGCHLD.

@@ -3,9 +3,10 @@
 //! A folder is read whole at the first call. The process's descriptor is then swapped for one whose position says how
 //! far it has come. So a copy of the descriptor, a rewind and a fork need no bookkeeping.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
+use std::ops::Range;
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
@@ -20,10 +21,11 @@ use crate::runtime::fs::{At, FileKind, OpenMode, Vfs};
 
 const AT_THE_END: u64 = 1;
 /// Every kind of disk lets a folder's position go this high.
-const POSITIONS: std::ops::Range<u64> = 2..1 << 31;
+const POSITIONS: Range<u64> = 2..1 << 31;
 /// Beyond these, the oldest listing that is under way fails.
 const MAX_UNDER_WAY: usize = 1000;
-const MAX_ENTRIES: usize = 2_000_000;
+const MAX_BYTES: usize = 64 << 20;
+const MAX_FINISHED: usize = 16;
 const MAX_BYTES_IN_A_CALL: usize = 1 << 20;
 
 struct Entry {
@@ -32,32 +34,50 @@ struct Entry {
     inode: u64,
 }
 
-/// Those that are under way, each with the position of its first entry.
+struct Listing {
+    /// The position of its first entry.
+    first: u64,
+    entries: Vec<Entry>,
+    bytes: usize,
+    /// It is kept a little longer, for `seekdir`.
+    is_finished: bool,
+}
+
+impl Listing {
+    fn positions(&self) -> Range<u64> {
+        self.first..self.first + self.entries.len() as u64
+    }
+}
+
+/// The oldest first.
 #[derive(Default)]
 pub(super) struct Listings {
-    under_way: VecDeque<(u64, Vec<Entry>)>,
+    kept: Vec<Listing>,
     next: u64,
 }
 
 impl Listings {
     fn add(&mut self, entries: Vec<Entry>) -> u64 {
-        let held = |all: &VecDeque<(u64, Vec<Entry>)>| all.iter().map(|(_, entries)| entries.len()).sum::<usize>();
-        while self.under_way.len() >= MAX_UNDER_WAY || held(&self.under_way) > MAX_ENTRIES {
-            self.under_way.pop_front();
+        let is_finished = |listing: &Listing| listing.is_finished;
+        while self.kept.len() >= MAX_UNDER_WAY
+            || self.kept.iter().filter(|it| it.is_finished).count() > MAX_FINISHED
+            || self.kept.iter().map(|it| it.bytes).sum::<usize>() > MAX_BYTES
+        {
+            self.kept.remove(self.kept.iter().position(is_finished).unwrap_or(0));
         }
         let fits = self.next >= POSITIONS.start && self.next + (entries.len() as u64) < POSITIONS.end;
         let first = if fits { self.next } else { POSITIONS.start };
         self.next = first + entries.len() as u64;
-        self.under_way.retain(|(start, others)| *start >= self.next || start + others.len() as u64 <= first);
-        self.under_way.push_back((first, entries));
+        self.kept.retain(|other| other.first >= self.next || other.positions().end <= first);
+        let bytes = entries.iter().map(|entry| size_of::<Entry>() + entry.name.len()).sum();
+        self.kept.push(Listing { first, entries, bytes, is_finished: false });
         first
     }
 
     /// The entries from a position on that fit in `room` bytes, and the position after them.
     fn take(&mut self, mut position: u64, room: usize, is_old_form: bool) -> io::Result<(Vec<u8>, u64)> {
-        let holds = |(first, entries): &(u64, Vec<Entry>)| (*first..first + entries.len() as u64).contains(&position);
-        let at = self.under_way.iter().rposition(holds).ok_or(Errno::STALE)?;
-        let ((first, entries), mut bytes) = (&self.under_way[at], Vec::new());
+        let listing = self.kept.iter_mut().rfind(|it| it.positions().contains(&position)).ok_or(Errno::STALE)?;
+        let (Listing { first, entries, .. }, mut bytes) = (&*listing, Vec::new());
         for Entry { name, kind, inode } in &entries[(position - first) as usize..] {
             let (start, length) = (bytes.len(), (20 + name.len()).next_multiple_of(8));
             if start + length > room {
@@ -72,7 +92,7 @@ impl Listings {
                 bytes[start + length - 1] = *kind;
             }
         }
-        self.under_way.remove(at);
+        listing.is_finished = true;
         Ok((bytes, AT_THE_END))
     }
 }

@@ -28,13 +28,13 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
-use std::sync::{Mutex, OnceLock};
+use std::sync::OnceLock;
 
 use filter::Watched;
 use keeper::Start;
 use rustix::io::Errno;
 use rustix::process::{Resource, getpid, getrlimit};
-use supervisor::Supervisor;
+use supervisor::{Shared, Supervisor};
 
 use super::{Abort, Confinement, Exit, Invocation, Limit, native};
 use crate::base::os_text;
@@ -79,7 +79,7 @@ pub(crate) fn run(invocation: Invocation, confinement: &Confinement) -> Exit {
     let guard = invocation.guard.clone();
     let exit = supervise(invocation, confinement)
         .unwrap_or_else(|error| Err(Abort::not_started(format!("cannot confine it: {error}"))));
-    confinement.files.ask(|vfs| vfs.review_loans(None));
+    confinement.files.ask(|vfs| vfs.review_writes(None));
     confinement.network.tell_unused_lookups();
     // Its last writes may have passed a limit.
     guard.reason().filter(|reason| matches!(reason, Abort::Limit { limit: Limit::BytesWritten, .. })).map_or(exit, Err)
@@ -121,7 +121,7 @@ fn supervise(invocation: Invocation, confinement: &Confinement) -> io::Result<Ex
             let Some(new) = Supervisor::receive_from(hatch.into(), parts, watched, guard.clone(), output) else {
                 return;
             };
-            if let Err(error) = supervisor::serve(shared.get_or_init(|| Mutex::new(new)), ended) {
+            if let Err(error) = supervisor::serve(shared.get_or_init(|| Shared(new.into(), false.into())), ended) {
                 guard.stop(Abort::Trap { message: format!("nzbox cannot answer its calls: {error}") });
             }
         })?;

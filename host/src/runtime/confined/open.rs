@@ -6,7 +6,7 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
-use rustix::fs::{MemfdFlags, Mode, OFlags};
+use rustix::fs::{MemfdFlags, Mode, OFlags, SealFlags};
 use rustix::io::Errno;
 
 use super::call::{Answer, Call, Reply, done, fail, missing_is_bad};
@@ -53,12 +53,7 @@ impl Supervisor {
             Target::Kernel(path) => {
                 open_unguarded(&path, flags & OFlags::DIRECTORY).and_then(|it| hand_over(it, flags))
             }
-            Target::Text(text) => {
-                let mut file = File::from(rustix::fs::memfd_create("nzbox", MemfdFlags::CLOEXEC)?);
-                file.write_all(text.as_bytes())
-                    .and_then(|()| file.rewind())
-                    .and_then(|()| hand_over(file.into(), flags))
-            }
+            Target::Text(text) => hand_over(file_with(text)?.into(), flags),
         };
         // This is what the C library makes of a link, when it sets a mode without following one.
         opened.map_err(|error| match Errno::from_io_error(&error) {
@@ -84,9 +79,8 @@ impl Supervisor {
             permissions: None,
         };
         let may_guard = mode.write && self.can_guard_more(call);
-        let open = |vfs: &mut Vfs, at: At, permissions| {
-            vfs.open_for_process(at, OpenMode { permissions, ..mode }, flags.contains(OFlags::APPEND), may_guard)
-        };
+        let open =
+            |vfs: &mut Vfs, at: At, permissions| vfs.open_for_process(at, OpenMode { permissions, ..mode }, may_guard);
         let opened = match mode.create {
             true => self.make(call, path, permissions & 0o777, |vfs, at, permissions| open(vfs, at, Some(permissions))),
             false => on(&self.files, path, |vfs, at| match open(vfs, at, None) {
@@ -111,8 +105,7 @@ impl Supervisor {
         let name = std::fs::read_link(&way)?;
         // Each pipe that a process has is the run's own.
         let is_pipe = kind.is_fifo() && !name.is_absolute();
-        let is_in_memory = os_text::encode(&name).starts_with("/memfd:") && rustix::fs::fstat(&pinned)?.st_nlink == 0;
-        if is_pipe || (kind.is_file() && !name.starts_with("/proc") && (is_in_memory || !writes(flags))) {
+        if is_pipe || (kind.is_file() && !name.starts_with("/proc") && !writes(flags)) {
             let how = flags & (OFlags::RWMODE | OFlags::TRUNC | OFlags::DIRECTORY) | OFlags::NONBLOCK;
             return hand_over(open_unguarded(&way, how)?, flags);
         }
@@ -161,7 +154,7 @@ impl Supervisor {
     }
 
     pub(super) fn remove(&mut self, call: &Call, named: Named) -> Answer {
-        let path = self.name(call, named, Intent::Look)?;
+        let path = self.name(call, named, Intent::Remove)?;
         on(&self.files, &path, |vfs, at| vfs.remove(at, named.flags & libc::AT_REMOVEDIR != 0)).map(done)
     }
 
@@ -171,7 +164,7 @@ impl Supervisor {
             libc::RENAME_NOREPLACE => Vfs::rename_to_free_name,
             _ => return fail(Errno::INVAL),
         };
-        let (from, to) = (self.name(call, from, Intent::Look)?, self.name(call, to, Intent::Write)?);
+        let (from, to) = (self.name(call, from, Intent::Remove)?, self.name(call, to, Intent::Write)?);
         on_two(&self.files, [&from, &to], rename).map(done)
     }
 
@@ -202,6 +195,14 @@ impl Supervisor {
         };
         on(&self.files, &path, resize).map(done)
     }
+}
+
+/// Sealed, or the process could fill it.
+fn file_with(text: &str) -> io::Result<File> {
+    let mut file = File::from(rustix::fs::memfd_create("nzbox", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?);
+    file.write_all(text.as_bytes()).and_then(|()| file.rewind())?;
+    rustix::fs::fcntl_add_seals(&file, SealFlags::WRITE | SealFlags::GROW | SealFlags::SHRINK)?;
+    Ok(file)
 }
 
 fn hand_over(file: OwnedFd, flags: OFlags) -> Answer {

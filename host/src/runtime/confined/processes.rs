@@ -42,7 +42,9 @@ pub(super) struct Starting {
 
 impl Supervisor {
     pub(super) fn fork(&mut self, flags: u64) -> Answer {
-        if flags & !(ORDINARY_CLONE_FLAGS as u64) != 0 {
+        // nzbox looks at the descriptors of one thread of each process.
+        let has_own_descriptors = flags as i32 & (libc::CLONE_THREAD | libc::CLONE_FILES) == libc::CLONE_THREAD;
+        if flags & !(ORDINARY_CLONE_FLAGS as u64) != 0 || has_own_descriptors {
             return fail(Errno::PERM);
         }
         // Nothing tells of a thread's end, so they are counted anew when there may be too many.
@@ -91,16 +93,21 @@ impl Supervisor {
         let is_gone = |thread: Pid| Process::look_up(thread.as_raw_pid()).is_none();
         let is_over = |it: &Starting| it.thread == call.thread || (it.process == call.thread && is_gone(it.thread));
         let over: Vec<_> = self.starting.iter().map(is_over).collect();
-        let program = std::fs::read_link(format!("/proc/{}/exe", call.thread)).unwrap_or_default();
+        let maps = std::fs::read(format!("/proc/{}/maps", call.thread)).unwrap_or_default();
         // The caller's death could be another thread's exec, and then this has not been a look at the new program.
         call.listener.check_waiting(call.id)?;
-        let is_in_memory = os_text::encode(&program).starts_with("/memfd:");
-        if is_in_memory || matches!(self.files.with(|vfs| Ok(vfs.view(&program)))?, View::Readable | View::Writable) {
+        // Its loader is among them, which the kernel has opened too.
+        let maps = os_text::from_bytes(&maps);
+        let code = maps.lines().filter(|line| line.split(' ').nth(1).is_some_and(|rights| rights.contains('x')));
+        let mut files = code.filter_map(|line| Some(os_text::to_path(&line[line.find('/')?..])));
+        let may_read =
+            |file: PathBuf| matches!(self.files.ask(|vfs| vfs.view(&file)), Some(View::Readable | View::Writable));
+        if !maps.is_empty() && files.all(may_read) {
             let mut over = over.into_iter();
             self.starting.retain(|_| over.next() != Some(true));
             return Ok(());
         }
-        self.refuse("starting a program".into(), "it was not the one that nzbox had checked");
+        self.refuse("starting a program".into(), "it, or its loader, is one that the extension may not read");
         kill_process(call.thread, Signal::KILL)?;
         fail(Errno::ACCESS)
     }

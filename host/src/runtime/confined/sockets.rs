@@ -6,12 +6,12 @@ use std::collections::{HashMap, HashSet};
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::os::fd::OwnedFd;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::sync::{Arc, Mutex};
 
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
 use rustix::net::{self, AddressFamily, Shutdown, SocketFlags, SocketType};
-use rustix::process::Pid;
 use tokio_util::sync::CancellationToken;
 
 use super::call::{Answer, Call, Reply, done, fail};
@@ -27,6 +27,7 @@ use crate::runtime::net::{Connection, NAME_SERVER, Way};
 const OPTIONAL_SERVICES: [&str; 4] = ["/var/run/nscd/", "/run/nscd/", "/run/systemd/", "/dev/log"];
 /// By this port on loopback, musl finds out which kinds of address the machine has.
 const PROBED_PORT: u16 = 65535;
+const SLACK: u64 = 256;
 
 /// By their inode numbers.
 #[derive(Default)]
@@ -35,6 +36,8 @@ pub(super) struct Sockets {
     unconnected: Arc<Mutex<HashMap<u64, Arc<OwnedFd>>>>,
     /// Each that may still be open.
     open: HashMap<u64, (AddressFamily, SocketType)>,
+    /// Each task that answers lookups holds a clone.
+    tasks: Arc<()>,
     ended: CancellationToken,
 }
 
@@ -94,9 +97,12 @@ impl Supervisor {
         };
         let most = self.guard.limits().amount(Limit::Connections);
         if self.sockets.open.len() as u64 >= most {
-            self.forget_closed_sockets(&self.family.ids());
+            self.forget_closed_sockets();
         }
-        if self.sockets.open.len() as u64 >= most {
+        // A process can keep a socket where no look finds it. One for UDP has a task here, which may still be ending.
+        if self.sockets.open.len() as u64 >= most
+            || Arc::strong_count(&self.sockets.tasks) as u64 > most.saturating_add(SLACK)
+        {
             return Err(self.guard.pass(Limit::Connections));
         }
         let file = match kind {
@@ -117,8 +123,9 @@ impl Supervisor {
         let (theirs, ours) = net::socketpair(AddressFamily::UNIX, SocketType::SEQPACKET, SocketFlags::CLOEXEC, None)?;
         rustix::io::ioctl_fionbio(&ours, true)?;
         let (ours, network) = (tokio::net::UnixDatagram::from_std(ours.into())?, self.network.clone());
+        let task = self.sockets.tasks.clone();
         tokio::spawn(self.sockets.ended.clone().run_until_cancelled_owned(async move {
-            let mut query = [0; 1500];
+            let (_task, mut query) = (task, [0; 1500]);
             while let Ok(length @ 1..) = ours.recv(&mut query).await {
                 if let Some(answer) = network.answer_lookup(&query[..length]).await {
                     let _ = ours.send(&answer).await;
@@ -128,14 +135,13 @@ impl Supervisor {
         Ok(theirs)
     }
 
-    pub(super) fn forget_closed_sockets(&mut self, processes: &[Pid]) {
+    pub(super) fn forget_closed_sockets(&mut self) {
         if self.sockets.open.is_empty() {
             return;
         }
-        let descriptors =
-            processes.iter().flat_map(|process| std::fs::read_dir(format!("/proc/{process}/fd"))).flatten();
-        let held: HashSet<_> =
-            descriptors.filter_map(|entry| inode_in(&entry.ok()?.path().read_link().ok()?)).collect();
+        // A fork that is under way can slip past one look.
+        let files = (0..2).flat_map(|_| self.family.members()).flat_map(|member| member.open_files());
+        let held: HashSet<_> = files.filter(|file| file.file_type().is_socket()).map(|file| file.ino()).collect();
         self.sockets.open.retain(|inode, _| held.contains(inode));
         for (_, socket) in locked(&self.sockets.unconnected).extract_if(|inode, _| !held.contains(inode)) {
             // This ends an attempt to connect that is still under way.

@@ -4,7 +4,9 @@ use std::io::{self, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
@@ -25,6 +27,9 @@ use crate::runtime::fs::{FileSystem, umask};
 use crate::runtime::net::Network;
 use crate::runtime::{Detour, Guard, Limit, Output, Refusal};
 
+/// With whether it is to measure the run at the next call.
+pub(super) struct Shared(pub(super) Mutex<Supervisor>, pub(super) AtomicBool);
+
 pub(super) struct Supervisor {
     pub(super) listener: Arc<Listener>,
     pub(super) family: Family,
@@ -42,6 +47,7 @@ pub(super) struct Supervisor {
     pub(super) sockets: Sockets,
     pub(super) starting: Vec<Starting>,
     pub(super) threads_at_most: u64,
+    pub(super) next_measure: Instant,
 }
 
 impl Supervisor {
@@ -70,6 +76,7 @@ impl Supervisor {
             sockets: Sockets::default(),
             starting: Vec::new(),
             threads_at_most: 1,
+            next_measure: Instant::now(),
             watched,
             guard,
             output,
@@ -110,7 +117,7 @@ impl Supervisor {
 }
 
 /// Returns when no process is left, or when `ended` closes.
-pub(super) fn serve(supervisor: &Mutex<Supervisor>, ended: impl AsFd) -> io::Result<()> {
+pub(super) fn serve(Shared(supervisor, is_due): &Shared, ended: impl AsFd) -> io::Result<()> {
     let (listener, mut is_first) = (locked(supervisor).listener.clone(), true);
     loop {
         let mut events = [PollFd::new(&listener.0, PollFlags::IN), PollFd::new(&ended, PollFlags::IN)];
@@ -137,6 +144,9 @@ pub(super) fn serve(supervisor: &Mutex<Supervisor>, ended: impl AsFd) -> io::Res
                 args: data.args,
             }),
             None => listener.answer(id, Some(Err(Errno::SRCH))),
+        }
+        if is_due.swap(false, Ordering::Relaxed) {
+            locked(supervisor).measure();
         }
         is_first &= data.nr != libc::SYS_execve as i32;
     }

@@ -133,14 +133,11 @@ pub(super) fn signal_thread(process: Pid, thread: i32, signal: i32) -> Result<()
     checked(unsafe { syscall(libc::SYS_tgkill, process.as_raw_pid(), thread, signal) }).map(drop)
 }
 
-/// Whether it is certain that no process has the file open or mapped for writing: only then is a lease granted.
-pub(super) fn has_no_writer(file: &File) -> bool {
-    const F_SETSIG: i32 = 10;
-    // SAFETY: these take no pointer. Whoever opens the file meanwhile causes a signal, and SIGURG does no harm.
-    let control = |command, value: i32| unsafe { libc::fcntl(file.as_raw_fd(), command, value) == 0 };
-    control(F_SETSIG, libc::SIGURG)
-        && control(libc::F_SETLEASE, libc::F_RDLCK)
-        && control(libc::F_SETLEASE, libc::F_UNLCK)
+/// Locks or unlocks a range, for this open file and not for the whole process. A length of 0 is all the rest.
+pub(super) fn set_lock(file: &File, kind: i32, start: i64, length: i64) -> Result<(), Errno> {
+    let lock = libc::flock { l_type: kind as _, l_whence: 0, l_start: start, l_len: length, l_pid: 0 };
+    // SAFETY: this command reads that struct.
+    checked(unsafe { libc::fcntl(file.as_raw_fd(), libc::F_OFD_SETLK, &raw const lock) }).map(drop)
 }
 
 /// Makes the process that `command` forks the keeper, and the keeper's child the confined program.
@@ -171,7 +168,7 @@ pub(super) fn confine_at_start(command: &mut Command, start: Start) {
                 libc::_exit(0);
             }
 
-            let keeper = keeper::give_up_rights(&start)?;
+            let keeper = keeper::give_up_rights()?;
             if let Some(wall) = &start.wall {
                 checked(syscall(libc::SYS_landlock_restrict_self, wall.as_raw_fd(), 0))?;
             }
@@ -184,7 +181,8 @@ pub(super) fn confine_at_start(command: &mut Command, start: Start) {
             let (mut rights, id) = (SendAncillaryBuffer::new(&mut space), keeper.to_ne_bytes());
             rights.push(SendAncillaryMessage::ScmRights(&descriptors));
             rustix::net::sendmsg(&start.hatch, &[IoSlice::new(&id)], &mut rights, SendFlags::NOSIGNAL)?;
-            Ok(())
+            // Only now, since the daemon's own descriptors are open until the exec.
+            Ok(keeper::set_limit(rustix::process::Resource::Nofile, start.open_files)?)
         });
     }
 }

@@ -1,10 +1,13 @@
 //! Sees a run through from nzbox's side: passes its streams on, measures it now and then, and has it killed if it is stopped.
 
+use std::collections::HashMap;
 use std::io;
 use std::os::fd::OwnedFd;
+use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, ExitStatus};
-use std::sync::{Mutex, OnceLock};
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -12,13 +15,14 @@ use tokio::net::UnixStream;
 use tokio::net::unix::pipe::{Receiver, Sender};
 use tokio::time::{sleep, timeout};
 
-use super::supervisor::Supervisor;
-use super::sys;
+use super::family::Process;
+use super::supervisor::{Shared, Supervisor};
 use crate::runtime::{Abort, Exit, Invocation, Limit, Stream, native};
 
 const PAUSE: Duration = Duration::from_millis(250);
 /// Measuring takes no more than one part in so many of the time.
 const SHARE_OF_TIME: u32 = 50;
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 const LINGERING_AFTER: Duration = Duration::from_secs(2);
 
 /// Returns when the keeper has ended, and so every process of the run.
@@ -26,7 +30,7 @@ pub(super) fn watch(
     mut keeper: Child,
     line: std::os::unix::net::UnixStream,
     invocation: Invocation,
-    supervisor: &OnceLock<Mutex<Supervisor>>,
+    supervisor: &OnceLock<Shared>,
     on_lingering: &dyn Fn(),
 ) -> io::Result<Exit> {
     let guard = invocation.guard.clone();
@@ -45,7 +49,7 @@ async fn follow(
     keeper: &mut Child,
     line: std::os::unix::net::UnixStream,
     invocation: Invocation,
-    supervisor: &OnceLock<Mutex<Supervisor>>,
+    supervisor: &OnceLock<Shared>,
     on_lingering: &dyn Fn(),
 ) -> io::Result<Option<ExitStatus>> {
     let Invocation { stdin, output, guard, .. } = invocation;
@@ -88,27 +92,33 @@ async fn follow(
     Ok(status.await.filter(|_| !is_killed.get()))
 }
 
-async fn measure_regularly(supervisor: &OnceLock<Mutex<Supervisor>>) {
-    let mut pause = PAUSE;
+async fn measure_regularly(supervisor: &OnceLock<Shared>) {
     loop {
-        sleep(pause).await;
-        let started = Instant::now();
-        if let Some(supervisor) = supervisor.get() {
-            crate::base::threads::locked(supervisor).measure();
+        sleep(PAUSE).await;
+        // A call may wait for a disk, and the run must still be stopped in time. The next call then measures.
+        match supervisor.get().map(|it| (it.0.try_lock(), &it.1)) {
+            Some((Ok(mut supervisor), _)) => supervisor.measure(),
+            Some((Err(_), is_due)) => is_due.store(true, Ordering::Relaxed),
+            None => {}
         }
-        pause = (started.elapsed() * SHARE_OF_TIME).clamp(PAUSE, PAUSE * 20);
     }
 }
 
 impl Supervisor {
-    fn measure(&mut self) {
+    pub(super) fn measure(&mut self) {
+        let started = Instant::now();
+        if started < self.next_measure {
+            return;
+        }
         let members = self.family.members();
-        if members.iter().map(|member| member.memory_bytes()).sum::<u64>() > self.guard.limits().amount(Limit::Memory) {
+        if members.iter().map(Process::memory_bytes).sum::<u64>() > self.guard.limits().amount(Limit::Memory) {
             self.guard.pass(Limit::Memory);
         }
-        let ids: Vec<_> = members.iter().map(|member| member.id).collect();
-        self.forget_closed_files(&ids);
-        self.forget_closed_sockets(&ids);
-        self.files.ask(|vfs| vfs.review_loans(Some(&sys::has_no_writer)));
+        let nameless = members.iter().flat_map(Process::open_files).filter(|file| file.is_file() && file.nlink() == 0);
+        let nameless: HashMap<_, _> = nameless.map(|file| ((file.dev(), file.ino()), file.blocks() * 512)).collect();
+        self.forget_closed_files();
+        self.forget_closed_sockets();
+        self.files.ask(|vfs| vfs.review_writes(Some(nameless.values().sum())));
+        self.next_measure = Instant::now() + (started.elapsed() * SHARE_OF_TIME).min(LONGEST_PAUSE);
     }
 }

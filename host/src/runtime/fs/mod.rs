@@ -10,6 +10,7 @@ mod change;
 mod copy;
 mod disk;
 pub(crate) mod journal;
+mod lease;
 mod overlay;
 mod rules;
 mod system;

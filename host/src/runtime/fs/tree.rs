@@ -23,7 +23,7 @@ pub(crate) enum FileKind {
 }
 
 /// Seconds since 1970, and nanoseconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Time(pub(crate) i64, pub(crate) u32);
 
 impl Time {
@@ -54,7 +54,6 @@ pub(crate) struct Stat {
     pub(crate) changed: Time,
     /// When it was made, on disks that tell.
     pub(crate) born: Option<Time>,
-    #[cfg_attr(not(confines), expect(dead_code, reason = "only a process is told"))]
     pub(crate) layout: Layout,
 }
 

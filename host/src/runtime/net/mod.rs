@@ -261,9 +261,14 @@ impl Network {
 
     /// For `wasi:sockets` and for processes, which connect only to an address.
     pub(crate) fn allows_socket(&self, address: SocketAddr) -> bool {
+        self.allows_socket_to(Host::Address(address.ip().to_canonical()), address)
+    }
+
+    /// As `host`, or under any name that has resolved to the address.
+    fn allows_socket_to(&self, host: Host, address: SocketAddr) -> bool {
         let (ip, port, policy) = (address.ip().to_canonical(), address.port(), &self.0.policy);
         let mut hosts = locked(&self.0.looked_up).get(&ip).cloned().unwrap_or_default();
-        hosts.push(Host::Address(ip));
+        hosts.push(host);
         let verdict = |host: &Host| policy.route(host, port).and_then(|_| policy.admit(host, address, is_this_machine));
         let host = hosts.iter().find(|host| verdict(host).is_ok()).unwrap_or(&hosts[0]);
         let is_granted = verdict(host).map_err(|refusal| self.refuse(refusal)).is_ok();

@@ -89,7 +89,6 @@ impl Network {
         let (localhost, mut host) = (Host::Name("localhost".into()), Host::Address(ip));
         // The process finds this name in its hosts file.
         if ip == Ipv4Addr::LOCALHOST && policy.route(&localhost, port).is_ok() {
-            self.remember("localhost", ip);
             host = localhost;
         }
         let made_up = self.place_of_made_up(ip);
@@ -101,7 +100,7 @@ impl Network {
             && policy.route(&host, port) != Ok(Route::Daemon)
             && matches!(self.0.wire, Wire::Real { .. })
         {
-            return if self.allows_socket(address) { Way::Direct } else { Way::Refused };
+            return if self.allows_socket_to(host, address) { Way::Direct } else { Way::Refused };
         }
         self.connect(&host.to_string(), port).await.map_or(Way::Refused, Way::Inside)
     }

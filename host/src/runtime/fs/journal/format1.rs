@@ -217,6 +217,7 @@ fn convert(records: &[Old], mut blocks: HashMap<usize, Saved>, last_written: i64
                 last_name: None,
             },
             Old::Edited { path, size, modified, subject } => Record::Wrote {
+                was_lent: false,
                 path: to_path(path),
                 before: Mark(FileKind::File, *size, *modified, None),
                 left: left(subject).0,

@@ -135,6 +135,10 @@ impl Journaled {
         }
     }
 
+    pub(super) fn home(&self) -> Option<&Path> {
+        self.run.as_ref().map(|run| &*run.plan.home)
+    }
+
     /// Work that is no change to the journal is no pause either.
     pub(super) fn note_work(&mut self) {
         self.run.iter_mut().for_each(|run| run.last_change = Instant::now());

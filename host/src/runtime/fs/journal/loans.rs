@@ -3,15 +3,21 @@
 #![cfg_attr(not(confines), expect(dead_code, reason = "only a process has descriptors"))]
 
 use std::collections::{BTreeMap, HashSet};
-use std::fs::File;
 use std::io;
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
 use super::super::disk::Disk;
+use super::super::lease;
+use super::super::system::is_pooled;
 use super::super::tree::{Edit, FileId, Handle, OpenFor, Stat, Tree, moved_along};
 use super::Journaled;
+use super::writes::has_room_for_copy;
 use crate::base::text::shown;
+
+/// A disk may take this many beside the data, each of 512 bytes.
+const SPARE_BLOCKS: u64 = 2048;
+const MAX_CUT_IN_PLACE: u64 = 1 << 30;
 
 #[derive(Default)]
 pub(super) struct Loans {
@@ -19,6 +25,8 @@ pub(super) struct Loans {
     files: BTreeMap<PathBuf, Stat>,
     /// Those that the run's list of changes already has.
     listed: HashSet<FileId>,
+    /// Those whose contents could not be kept.
+    unsaved: HashSet<FileId>,
     /// What has been found since this was last taken.
     written: Vec<Written>,
 }
@@ -27,13 +35,7 @@ pub(in super::super) struct Written {
     /// `None` if it is listed already.
     pub(in super::super) path: Option<PathBuf>,
     pub(in super::super) grown_by: u64,
-}
-
-/// What became of a file's contents before it was lent.
-#[derive(PartialEq)]
-pub(in super::super) enum Lent {
-    Safe,
-    ForGood,
+    pub(in super::super) is_for_good: bool,
 }
 
 impl Journaled {
@@ -59,8 +61,8 @@ impl Journaled {
     }
 
     /// Call before a process gets a descriptor through which it can write this open file.
-    pub(in super::super) fn lend(&mut self, file: Handle, name: Option<&Path>, is_listed: bool) -> io::Result<Lent> {
-        let Some(path) = self.journaled_name(file, name) else { return Ok(Lent::Safe) };
+    pub(in super::super) fn lend(&mut self, file: Handle, name: Option<&Path>, is_listed: bool) -> io::Result<()> {
+        let Some(path) = self.journaled_name(file, name) else { return Ok(()) };
         // Another program has put a new file in the place of one that is lent.
         self.pause(&path, None)?;
         let stat = self.disk.stat(&path)?;
@@ -69,11 +71,22 @@ impl Journaled {
             return Err(rustix::io::Errno::BUSY.into());
         }
         let is_safe = self.change(&path, |part, disk| part.lend(disk, file, &path, &stat))?;
-        if is_safe {
-            _ = if is_listed { self.loans.listed.insert(stat.id) } else { self.loans.listed.remove(&stat.id) };
-            self.loans.files.insert(path, stat);
+        for (set, is_in) in [(&mut self.loans.listed, is_listed && is_safe), (&mut self.loans.unsaved, !is_safe)] {
+            _ = if is_in { set.insert(stat.id) } else { set.remove(&stat.id) };
         }
-        Ok(if is_safe { Lent::Safe } else { Lent::ForGood })
+        self.loans.files.insert(path, stat);
+        Ok(())
+    }
+
+    /// Whether writes in place to an older file are under way.
+    pub(in super::super) fn is_being_overwritten(&self, path: &Path) -> bool {
+        self.part.as_ref().is_some_and(|part| part.writes.is_overwriting(path))
+    }
+
+    /// Whoever else has a file open would keep the old one, if a copy took its place.
+    pub(in super::super) fn is_better_cut_in_place(&mut self, file: Handle, path: &Path, size: u64) -> bool {
+        let has_room = || size <= MAX_CUT_IN_PLACE && self.home().is_some_and(|home| has_room_for_copy(home, size));
+        (has_room() && self.disk.file(file).is_ok_and(lease::is_open_elsewhere)) || self.is_lent(path)
     }
 
     /// Looks at a lent file, and notes whether it has been written. `None` if its name has gone to another.
@@ -81,9 +94,16 @@ impl Journaled {
         let seen = self.loans.files.get_mut(path)?;
         let now = self.disk.stat(path).ok().filter(|now| is_same(seen, now))?;
         let was = std::mem::replace(seen, now);
-        if (was.size, was.traits.modified) != (now.size, now.traits.modified) {
+        // Blocks can be reserved beyond a file's end.
+        let [before, after] =
+            [was, now].map(|file| file.size.max(file.layout.blocks.saturating_sub(SPARE_BLOCKS) * 512));
+        if (was.size, was.traits.modified) != (now.size, now.traits.modified) || after > before {
             let path = self.loans.listed.insert(now.id).then(|| path.into());
-            self.loans.written.push(Written { path, grown_by: now.size.saturating_sub(was.size) });
+            self.loans.written.push(Written {
+                path,
+                grown_by: after.saturating_sub(before),
+                is_for_good: self.loans.unsaved.contains(&now.id),
+            });
             self.note_work();
         }
         Some(now)
@@ -108,14 +128,17 @@ impl Journaled {
             failure = failure.and(self.pause(path, file.as_ref()));
         }
         let applied = failure.and_then(|()| apply(self));
-        for (path, _) in paused.into_iter().filter(|(_, file)| file.is_some()) {
+        for (path, was) in paused.into_iter().filter_map(|(path, file)| Some((path, file?))) {
             let path = match (&applied, edit) {
                 (Ok(_), Edit::Rename { from, to, .. }) if path.starts_with(from) => Some(moved_along(&path, from, to)),
                 (Ok(kept), Edit::Rename { .. } | Edit::Remove { .. }) if path == edit.path() => kept.clone(),
                 _ => Some(path),
             };
             let Some((Ok(file), path)) = path.map(|path| (self.disk.stat(&path), path)) else { continue };
-            match self.change(&path, |part, disk| part.resume_loan(disk, &path, &file)) {
+            let is_safe = !self.loans.unsaved.contains(&was.id);
+            // A pool may give it another number under its new name.
+            self.loans.unsaved.extend((!is_safe).then_some(file.id));
+            match self.change(&path, |part, disk| part.resume_loan(disk, &path, &file, is_safe)) {
                 Ok(()) => _ = self.loans.files.insert(path, file),
                 Err(error) => self.warn(format!("later writes to {} cannot be taken back: {error}", shown(&path))),
             }
@@ -155,16 +178,16 @@ impl Journaled {
         concerned
     }
 
-    /// Looks at each lent file, and ends the loan of those that `is_closed`. With `None`, no process is left.
-    pub(in super::super) fn review_loans(&mut self, is_closed: Option<&dyn Fn(&File) -> bool>) {
+    /// Looks at each lent file, and ends the loan of those that nothing can write any more.
+    pub(in super::super) fn review_loans(&mut self, have_processes_ended: bool) {
         for path in self.loans.files.keys().cloned().collect::<Vec<_>>() {
-            // Through a pool, each name of a file has its own count of writers.
-            let is_over = is_closed.is_none_or(|is_closed| {
-                let opened = self.disk.open(&path, OpenFor::Reading);
-                opened.is_ok_and(|(file, it)| {
-                    self.disk.take_file(file).is_ok_and(|file| it.links == 1 && is_closed(&file))
-                })
-            });
+            let is_over = have_processes_ended
+                || self.disk.open(&path, OpenFor::Reading).is_ok_and(|(file, stat)| {
+                    // Through a pool, each name of a file has its own count of writers.
+                    self.disk
+                        .take_file(file)
+                        .is_ok_and(|it| (stat.links == 1 || !is_pooled(&it)) && lease::has_no_writer(&it))
+                });
             let ended = match (self.look_at_loan(&path), &mut self.part) {
                 (Some(file), Some(part)) if is_over => {
                     self.loans.files.remove(&path);

@@ -16,7 +16,7 @@ use crate::store::home::create_private_dir;
 
 const BYTES_PER_CHANGE: u64 = 1024;
 /// What a record can grow by when it is amended: a mark or its bounds, and the name of a file of blocks.
-pub(super) const ROOM_TO_GROW: usize = 200;
+pub(super) const ROOM_TO_GROW: usize = 240;
 
 /// An open journal. One that was created or claimed holds its part's lock.
 pub(super) struct Log {

@@ -42,8 +42,6 @@ use std::time::Duration;
 
 pub(super) use journaled::Journaled;
 pub(super) use kept::{KeptFiles, KeptPlace};
-#[cfg(confines)]
-pub(super) use loans::Lent;
 pub(crate) use prune::{Occasion, Retention, prune};
 pub(crate) use store::{Holding, holdings, noted_secrets};
 pub(crate) use summary::summarise;

@@ -117,6 +117,9 @@ pub(super) enum Record {
         saved: Option<Saved>,
         /// How many names it had.
         links: Option<u64>,
+        /// A process wrote it by itself, so other programs' writes could not be told from its own.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        was_lent: bool,
     },
     /// Something other than its contents was set. This has what it was before.
     Set {

@@ -201,7 +201,8 @@ impl Vfs {
     /// Makes an open file safe to change in place, of which `kept` bytes matter. Gives its handle and size.
     pub(super) fn prepare_for_writing(&mut self, key: Key, kept: u64) -> io::Result<(Handle, u64)> {
         let handle = |vfs: &Self| vfs.opened(key)?.file.ok_or_else(|| io::Error::from(Errno::BADF));
-        let mut stat = self.tree.file_stat(handle(self)?)?;
+        let file = handle(self)?;
+        let mut stat = self.tree.file_stat(file)?;
         match self.open[&key].path.clone() {
             None if self.open[&key].is_out_of_reach => return Err(Errno::ACCESS.into()),
             None => {}
@@ -215,7 +216,7 @@ impl Vfs {
                 } else if is_large_cut
                     && self.listed.get(&path) != Some(&Action::Created)
                     && self.can_replace(&path, &stat)
-                    && !self.tree.real().is_some_and(|real| real.is_lent(&path))
+                    && !self.tree.real().is_some_and(|real| real.is_better_cut_in_place(file, &path, stat.size))
                 {
                     stat =
                         self.replace_with_copy(&path, &stat, (&path, kept.min(stat.size)), None, true).unwrap_or(stat);
@@ -265,8 +266,8 @@ impl Vfs {
         mode: Option<u32>,
         must_be_alike: bool,
     ) -> io::Result<Stat> {
-        // An open file's name may have gone to another by now.
-        if !self.tree.stat(path)?.is_twin_of(was) {
+        // An open file's name may have gone to another by now. And a process would go on writing the old file.
+        if !self.tree.stat(path)?.is_twin_of(was) || self.tree.real().is_some_and(|real| real.is_lent(path)) {
             return Err(Errno::BUSY.into());
         }
         self.guard.spend(Limit::BytesWritten, length)?;

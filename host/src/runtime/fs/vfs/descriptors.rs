@@ -8,15 +8,13 @@ use rustix::fs::StatFs;
 use rustix::io::Errno;
 
 use super::super::attributes::{Attributes, is_harmless};
-use super::super::journal::{Journaled, Lent};
+use super::super::disk::SETUID_SETGID;
+use super::super::journal::Journaled;
 use super::super::rules::Sight;
 use super::super::tree::{Edit, FileKind, OpenFor, Setting, Stat, Tree};
 use super::resolve::Follow;
 use super::{Action, At, Key, OpenMode, Vfs};
 use crate::runtime::Limit;
-
-/// An older file up to this size is kept whole, and the process then writes it by itself.
-const KEPT_WHOLE: u64 = 1 << 20;
 
 pub(crate) enum Opened {
     /// It can do no more than was asked for.
@@ -72,22 +70,16 @@ impl Vfs {
     }
 
     /// With `may_guard`, the caller can carry out the writes.
-    pub(crate) fn open_for_process(
-        &mut self,
-        at: At,
-        mode: OpenMode,
-        appends: bool,
-        may_guard: bool,
-    ) -> io::Result<Opened> {
+    pub(crate) fn open_for_process(&mut self, at: At, mode: OpenMode, may_guard: bool) -> io::Result<Opened> {
         let key = self.open(at, mode)?;
-        let opened = self.describe(key, appends, may_guard);
+        let opened = self.describe(key, may_guard);
         if !matches!(opened, Ok(Opened::Guarded(..))) {
             self.close(key);
         }
         opened
     }
 
-    fn describe(&mut self, key: Key, appends: bool, may_guard: bool) -> io::Result<Opened> {
+    fn describe(&mut self, key: Key, may_guard: bool) -> io::Result<Opened> {
         let open = self.opened(key)?;
         let (path, mode, is_fresh) = (open.path.clone().ok_or(Errno::NOENT)?, open.mode, open.written_size.is_some());
         let Some(file) = open.file else { return self.real()?.disk().open_folder(&path).map(Opened::Direct) };
@@ -97,9 +89,8 @@ impl Vfs {
             let file = if is_fresh { disk.open(&path, OpenFor::Reading)?.0 } else { file };
             return disk.take_file(file).map(Opened::Direct);
         }
-        let is_own = is_fresh || self.listed.get(&path) == Some(&Action::Created) || self.rules.is_cache(&path);
-        // Files that are appended to are the ones that other programs write too.
-        if may_guard && !is_own && (appends || self.tree.file_stat(file)?.size > KEPT_WHOLE) {
+        let is_new = is_fresh && self.open[&key].unlisted.is_none() && !self.real()?.is_being_overwritten(&path);
+        if may_guard && !is_new && self.listed.get(&path) != Some(&Action::Created) && !self.rules.is_cache(&path) {
             let was = self.tree.file_stat(file)?;
             let real = self.real()?;
             if !real.is_lent(&path)
@@ -112,21 +103,20 @@ impl Vfs {
         self.lend(key).map(Opened::Direct)
     }
 
-    /// A descriptor through which an open file can be written, once its contents are safe. The key must be closed next.
+    /// A descriptor through which an open file can be written, once its contents are safe.
     pub(crate) fn lend(&mut self, key: Key) -> io::Result<File> {
         self.check_usable(key, true)?;
         let file = match self.open[&key].written_size {
             Some(_) => self.open[&key].file.ok_or(Errno::BADF)?,
             None => self.prepare_for_writing(key, u64::MAX)?.0,
         };
-        let path = self.open[&key].path.clone();
-        let is_listed = path.as_ref().is_some_and(|path| self.listed.contains_key(path));
-        if self.real()?.lend(file, path.as_deref(), is_listed)? == Lent::ForGood
-            && let Some(path) = &path
-        {
-            self.listed.insert(path.clone(), Action::Modified);
-            self.list(Action::Modified, path, None, false);
+        // The system leaves these when a file is written through a mapping, and only its owner can take them away.
+        let (path, mode) = (self.open[&key].path.clone(), self.tree.file_stat(file)?.traits.mode);
+        if mode & SETUID_SETGID != 0 && mode & 0o111 != 0 {
+            return Err(self.forbid("writing", &path.unwrap_or_default(), "it is a program with rights of its own"));
         }
+        let is_listed = path.as_ref().is_some_and(|path| self.listed.contains_key(path));
+        self.real()?.lend(file, path.as_deref(), is_listed)?;
         self.real()?.disk().file(file)?.try_clone()
     }
 
@@ -134,10 +124,23 @@ impl Vfs {
         std::mem::take(&mut self.has_replaced)
     }
 
-    /// Finds out what has been written through the descriptors that were lent. With `None`, no process is left.
-    pub(crate) fn review_loans(&mut self, is_closed: Option<&dyn Fn(&File) -> bool>) {
-        self.tree.real().into_iter().for_each(|real| real.review_loans(is_closed));
+    /// Finds out what the processes have written by themselves. They hold so many bytes in files that have no name,
+    /// and with `None` no process is left.
+    pub(crate) fn review_writes(&mut self, nameless_bytes: Option<u64>) {
+        self.tree.real().into_iter().for_each(|real| real.review_loans(nameless_bytes.is_none()));
         self.note_lent_writes();
+        let (mut folders, mut bytes) =
+            (Vec::from_iter(self.rules.caches().map(PathBuf::from)), nameless_bytes.unwrap_or(0));
+        while let Some(folder) = folders.pop() {
+            for (name, ..) in self.tree.list(&folder).into_iter().flatten().map_while(Result::ok) {
+                match self.tree.stat(&folder.join(&name)) {
+                    Ok(found) if found.is_folder() => folders.push(folder.join(name)),
+                    found => bytes += found.map_or(0, |file| file.layout.blocks * 512),
+                }
+            }
+        }
+        let _ = self.guard.spend(Limit::BytesWritten, bytes.saturating_sub(self.temporary_bytes));
+        self.temporary_bytes = bytes;
     }
 
     pub(crate) fn describe_disk(&mut self, at: At) -> io::Result<StatFs> {

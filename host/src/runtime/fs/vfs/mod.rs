@@ -73,6 +73,9 @@ pub(crate) struct Vfs {
     split: Vec<PathBuf>,
     /// Whether a copy has taken a file's place, since this was last asked.
     has_replaced: bool,
+    /// What processes held in temporary files, when that was last measured.
+    #[cfg(confines)]
+    temporary_bytes: u64,
     read_sizes: strays::Sizes,
 }
 
@@ -115,6 +118,8 @@ impl Vfs {
             search: NameSearch::default(),
             split: Vec::new(),
             has_replaced: false,
+            #[cfg(confines)]
+            temporary_bytes: 0,
             read_sizes: Default::default(),
         }
     }
@@ -296,8 +301,13 @@ impl Vfs {
     fn note_lent_writes(&mut self) {
         for written in self.tree.real().map(Journaled::take_written).unwrap_or_default() {
             let _ = self.guard.spend(Limit::BytesWritten, written.grown_by);
-            if let Some(path) = written.path.filter(|path| self.rules.sight(path) == Sight::Write) {
-                self.note_modified(&path);
+            match written.path.filter(|path| self.rules.sight(path) == Sight::Write) {
+                Some(path) if written.is_for_good => {
+                    self.listed.insert(path.clone(), Action::Modified);
+                    self.list(Action::Modified, &path, None, false);
+                }
+                Some(path) => self.note_modified(&path),
+                None => {}
             }
         }
     }

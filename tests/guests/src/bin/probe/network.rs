@@ -41,6 +41,12 @@ fn try_step(words: &[&str], connections: &mut Vec<Connection>) -> Result<Option<
         ["receive"] => receive(connections.last_mut().context("no connection")?)?,
         #[cfg(target_family = "wasm")]
         ["socket" | "listen" | "udp", ..] => return crate::sockets::step(words).transpose(),
+        #[cfg(not(target_family = "wasm"))]
+        ["socket", address] => receive(&mut std::net::TcpStream::connect(address)?)?,
+        #[cfg(not(target_family = "wasm"))]
+        ["listen"] => std::net::TcpListener::bind("127.0.0.1:0").map(|_| String::new())?,
+        #[cfg(not(target_family = "wasm"))]
+        ["udp"] => std::net::UdpSocket::bind("127.0.0.1:0").map(|_| String::new())?,
         _ => return Ok(None),
     }))
 }

@@ -25,6 +25,8 @@ use crate::base::text::shown;
 
 /// Those that follow are only counted.
 const MAX_NAMED: usize = 1000;
+const LENT: &str = "is back as it was before a process opened it. If another program wrote to it during the run, \
+    that is taken back too, and `nzbox redo` brings both back";
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Mode {
@@ -178,9 +180,13 @@ impl<'a> Reverter<'a> {
             Record::Transferred { from, to, original, like, copy, last_name } => {
                 self.transfer_back(from, to, (*original, like), *copy, last_name.as_deref())?
             }
-            Record::Wrote { path, before, left, saved, links } => {
+            Record::Wrote { path, before, left, saved, links, was_lent } => {
                 let path = self.follow_into_undo_data(self.in_this_home(path), *left)?;
- self.write_back(&path, *before, *left, saved.as_ref(), *links)?
+                let steps = self.outcome.steps.len();
+                self.write_back(&path, *before, *left, saved.as_ref(), *links)?;
+                if *was_lent && self.outcome.steps.len() > steps && !self.is_private {
+                    self.remark(&path, LENT);
+                }
             }
             Record::Set { .. } => self.set_back(record)?,
         }

@@ -13,17 +13,20 @@ use super::super::blocks::{self, Blocks};
 use super::super::log::Log;
 use super::super::mark::{Left, Mark};
 use super::super::part::Part;
-use super::super::record::Record;
 use super::super::stash::Wish;
 use super::{Session, Writes};
 use crate::base::os_text;
 
-/// Up to this size a file is always copied, and never cloned.
+/// Up to this size a file is copied, and never cloned.
 const SMALL: u64 = 1 << 20;
-/// A larger one may take this share of what is free on the home's disk.
+/// A copy may take this share of what is free on the home's disk.
 const SHARE_OF_FREE_SPACE: u64 = 4;
 /// For a clone's path, beside that of its folder.
 const CLONE_NAME_BYTES: usize = 200;
+
+pub(in super::super) fn has_room_for_copy(home: &Path, size: u64) -> bool {
+    space(home).is_none_or(|space| size <= space.free / SHARE_OF_FREE_SPACE)
+}
 
 impl Part {
     /// Keeps an open file's contents. False if there is no room for that, which the journal then says.
@@ -43,9 +46,7 @@ impl Part {
             session.blocks = session.blocks.or_else(|| may_clone.then(|| self.clone_of(disk, file, path, stat))?);
             let blocks = session.blocks.get_or_insert_with(|| Box::new(Blocks::new(self.names.next("blocks"))));
             let Log { folder, guard, .. } = &self.log;
-            let fits = blocks.saved.is_clone
-                || stat.size <= SMALL
-                || space(folder).is_none_or(|space| stat.size <= space.free / SHARE_OF_FREE_SPACE);
+            let fits = blocks.saved.is_clone || has_room_for_copy(folder, stat.size);
             match fits.then(|| blocks.save(folder, (disk, file), (0..stat.size, before.size()), guard.as_ref())) {
                 Some(Ok(bytes)) => self.writes.saved_bytes += bytes,
                 // The disk is full, or this user may write the file and not read it.
@@ -55,7 +56,7 @@ impl Part {
                 _ => {
                     self.writes.close_lent(&mut self.log, path, session, Some(stat))?;
                     self.writes.closed.remove(path);
-                    return self.log.append(&Record::Lost { path: path.into() }, 0).map(|_| false);
+                    return self.resume_loan(disk, path, stat, false).map(|()| false);
                 }
             }
         }
@@ -80,9 +81,16 @@ impl Part {
         Some(Box::new(Blocks::of_clone(name, length)))
     }
 
-    /// Goes on after [`Self::pause_loan`]. The record before this one has the contents.
-    pub(in super::super) fn resume_loan(&mut self, disk: &mut Disk, path: &Path, file: &Stat) -> io::Result<()> {
-        let session = self.writes.resume_or_begin(&mut self.log, disk, (path, file), 0)?;
+    /// Goes on after [`Self::pause_loan`]. If they are safe, an earlier record has the contents.
+    pub(in super::super) fn resume_loan(
+        &mut self,
+        disk: &mut Disk,
+        path: &Path,
+        file: &Stat,
+        is_safe: bool,
+    ) -> io::Result<()> {
+        let mut session = self.writes.resume_or_begin(&mut self.log, disk, (path, file), 0)?;
+        session.is_unsaved = !is_safe;
         self.writes.open_wide(&mut self.log, path, session)
     }
 
@@ -119,8 +127,12 @@ impl Part {
 }
 
 impl Writes {
+    pub(in super::super) fn is_overwriting(&self, path: &Path) -> bool {
+        self.open.get(path).is_some_and(|(_, session)| session.before.is_some())
+    }
+
     fn open_wide(&mut self, log: &mut Log, path: &Path, mut session: Session) -> io::Result<()> {
-        session.left = session.bounds(u64::MAX, i64::MAX);
+        (session.left, session.was_lent) = (session.bounds(u64::MAX, i64::MAX), true);
         log.amend(session.slot, &session.record(path))?;
         self.lent.insert(path.into(), session).map_or(Ok(()), |_| Err(Errno::BUSY.into()))
     }
@@ -131,7 +143,7 @@ impl Writes {
         }
         session.left = file.map_or(Left::Mixed, |file| Left::As(Mark::of(file)));
         log.amend(session.slot, &session.record(path))?;
-        if let Some(file) = file.filter(|file| file.links == 1) {
+        if let Some(file) = file.filter(|file| file.links == 1 && !session.is_unsaved) {
             let (mark, size) = (Mark::of(file), file.size);
             self.closed.insert(path.into(), Session { mark, size, written_at: None, has_changed: true, ..session });
         }

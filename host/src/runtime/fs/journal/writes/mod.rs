@@ -20,6 +20,7 @@ use super::log::{Log, ROOM_TO_GROW, Slot};
 use super::mark::{Left, Mark};
 use super::record::Record;
 use super::store::Names;
+pub(super) use lending::has_room_for_copy;
 
 /// How far ahead the bound on a file's time is set, in seconds.
 const LEEWAY: i64 = 2;
@@ -59,6 +60,9 @@ struct Session {
     left: Left,
     /// False as long as every write has failed.
     has_changed: bool,
+    was_lent: bool,
+    /// It was lent with no copy of its contents.
+    is_unsaved: bool,
 }
 
 /// What is about to be done to an open file.
@@ -84,16 +88,19 @@ impl Session {
             skew,
             left,
             has_changed: false,
+            was_lent: false,
+            is_unsaved: false,
         }
     }
 
     fn record(&self, path: &Path) -> Record {
         let (path, left) = (path.into(), self.left);
         match self.before {
+            _ if self.is_unsaved => Record::Lost { path },
             None => Record::Created { path, left },
             Some(before) => {
                 let saved = self.blocks.as_ref().map(|it| it.saved.clone()).filter(|saved| saved.length > 0);
-                Record::Wrote { path, before, left, saved, links: Some(self.links) }
+                Record::Wrote { path, before, left, saved, links: Some(self.links), was_lent: self.was_lent }
             }
         }
     }
@@ -235,7 +242,8 @@ impl Writes {
             return Ok(session);
         }
         let (before, left) = (Mark::of(file), Left::As(Mark::of(file)));
-        let record = Record::Wrote { path: path.into(), before, left, saved: None, links: Some(file.links) };
+        let record =
+            Record::Wrote { path: path.into(), before, left, saved: None, links: Some(file.links), was_lent: false };
         Ok(Session::new(log.append(&record, ROOM_TO_GROW + room)?, Some(before), file, left))
     }
 
