@@ -245,3 +245,13 @@ fn a_program_cannot_name_a_forbidden_one_as_its_loader() {
     assert!(!Command::new(world.download.join("outer")).finish().stdout.is_empty());
     assert_eq!(lines(&confined(&world, &shell(&world, "exec 2> /dev/null; ./outer"), &[])), [""; 0]);
 }
+
+#[test]
+fn a_first_line_leads_to_no_forbidden_program() {
+    let world = World::new();
+    fs::copy("/bin/true", world.root.join("secret")).unwrap();
+    let start =
+        "def start(line): open('script', 'w').write(line); os.chmod('script', 0o755); subprocess.run('./script')";
+    let table = [("start('#!../../secret')", "ENOENT"), ("start('#!../../missing')", "ENOENT")];
+    expect(&world, &[], start, &table);
+}

@@ -138,3 +138,10 @@ fn perl_goes_back_in_a_listing() {
     let work = r#"perl -e 'opendir D, "."; readdir D; $at = telldir D; @a = readdir D; seekdir D, $at; @b = readdir D; mkdir "new"; print "@a" eq "@b"'"#;
     same_as_natively(TREE, work, "1");
 }
+
+#[test]
+fn a_program_may_be_deleted_as_soon_as_it_has_started() {
+    let start = "import shutil
+def status(name): shutil.copy('/bin/true', name); child = subprocess.Popen([name]); os.unlink(name); return child.wait()";
+    super::expect(&World::new(), &[], start, &[("{status(f'./true{number}') for number in range(100)}", "{0}")]);
+}

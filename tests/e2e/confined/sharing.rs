@@ -95,3 +95,50 @@ fn a_lent_file_is_not_parted_from_its_name() {
     });
     assert!(lines(&report)[0].contains("busy") && fs::read_to_string(file).unwrap() == "new\n", "{report}");
 }
+
+#[test]
+fn copies_of_a_descriptor_go_on_sharing_their_position() {
+    for (work, expected) in [
+        ("exec > log 2>&1; exec 3>&1; echo first line; echo second >&2; echo third", "first line\nsecond\nthird\n"),
+        ("{ echo head; /bin/echo from the child 3>&1; echo tail; } > log", "head\nfrom the child\ntail\n"),
+        ("{ /bin/echo 1; /bin/echo 2; /bin/echo 3; } 1<> linked; cp linked log", "1\n2\n3\n"),
+    ] {
+        let world = World::new();
+        let log = write(world.download.join("log"), "old\n");
+        fs::hard_link(write(world.root.join("seeded"), "old\n"), world.download.join("linked")).unwrap();
+        confined(&world, &shell(&world, work), &[]);
+        assert_eq!(fs::read_to_string(log).unwrap(), expected, "{work}");
+    }
+}
+
+#[test]
+fn a_shells_lock_lasts_until_the_shell_closes_it() {
+    let world = World::new();
+    write(world.download.join("lock"), "");
+    let second = "flock -n lock echo taken || echo excluded";
+    let work = format!("exec {{held}}> lock; flock -n $held; {second}; exec {{held}}>&-; {second}");
+    assert_eq!(lines(&confined(&world, &shell(&world, &work), &[])), ["excluded", "taken"]);
+}
+
+#[test]
+fn locks_on_ranges_of_an_older_file_are_as_natively() {
+    let world = World::new();
+    ["two", "upgraded", "closed"].iter().for_each(|name| _ = write(world.download.join(name), pattern(100)));
+    let start = r#"
+def other(name, kind, stay=""):
+    code = f"import fcntl; file = open('{name}', 'r+'); fcntl.lockf(file, {kind | fcntl.LOCK_NB}, 1); print(flush=True); {stay}"
+    return subprocess.Popen([sys.executable, "-c", code], stdin=-1, stdout=-1, stderr=subprocess.DEVNULL)
+is_free = lambda name: other(name, fcntl.LOCK_EX).wait() == 0
+first, second, upgraded, closed = (os.open(name, os.O_RDWR) for name in ["two", "two", "upgraded", "closed"])
+fcntl.lockf(first, fcntl.LOCK_EX, 1); fcntl.lockf(second, fcntl.LOCK_EX, 1, 5)
+fcntl.lockf(closed, fcntl.LOCK_SH, 1); fcntl.lockf(closed, fcntl.LOCK_EX, 1, 5); os.close(closed)
+was_free = is_free("closed")
+fcntl.lockf(upgraded, fcntl.LOCK_SH, 1)
+reader = other("upgraded", fcntl.LOCK_SH, "open(0).read()"); reader.stdout.readline()"#;
+    let table = [
+        ("was_free, is_free('two')", "(True, False)"),
+        ("fcntl.lockf(upgraded, fcntl.LOCK_EX | fcntl.LOCK_NB, 1)", "EAGAIN"),
+        ("reader.communicate() and is_free('upgraded')", "False"),
+    ];
+    super::expect(&world, &[], start, &table);
+}

@@ -181,3 +181,23 @@ fn what_no_folder_shows_counts_as_written_too() {
         assert_eq!(report["abort"]["limit"], "max-written", "{work}: {report}");
     }
 }
+
+#[test]
+fn a_write_through_a_mapping_is_listed_though_the_files_time_stays() {
+    let world = World::new();
+    let disk = world.other_disk();
+    let file = write(disk.path().join("file"), "old old");
+    let work = format!("pages = mmap.mmap(os.open({file:?}, os.O_RDWR), 0); pages[0]; pages[:3] = b'new'");
+    let report = confined(&world, &super::python(&world, &work), &["--allow-write", disk.path().to_str().unwrap()]);
+    assert_eq!(report["changes"][0]["path"].as_str(), file.to_str(), "{report}");
+}
+
+#[test]
+fn a_file_can_be_opened_so_that_each_write_reaches_the_disk() {
+    let world = World::new();
+    write(world.download.join("old"), "old");
+    let start =
+        "def is_synced(file): return os.write(file, b'x'), fcntl.fcntl(file, fcntl.F_GETFL) & os.O_SYNC == os.O_SYNC";
+    let open = |name: &str| format!("is_synced(os.open('{name}', os.O_WRONLY | os.O_CREAT | os.O_SYNC))");
+    super::expect(&world, &[], start, &[(&open("old"), "(1, True)"), (&open("new"), "(1, True)")]);
+}

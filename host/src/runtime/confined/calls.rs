@@ -78,7 +78,8 @@ impl Supervisor {
                 self.write(call)
             }
             __NR_dup => self.duplicate(call, 0, false),
-            __NR_flock | __NR_fallocate => self.let_through_lent(call, call.int(0)),
+            __NR_flock => self.lock_open_file(call),
+            __NR_fallocate => self.let_through_lent(call, call.int(0)),
             __NR_dup3 => self.duplicate_to(call),
             __NR_mmap if call.int(2) & libc::PROT_WRITE != 0 => self.let_through_lent(call, call.int(4)),
             __NR_mmap => Ok(Reply::LetThrough),
@@ -163,9 +164,8 @@ impl Supervisor {
         match call.args[1] as u32 {
             F_GETFL => self.tell_flags(call),
             command @ (F_DUPFD | F_DUPFD_CLOEXEC) => self.duplicate(call, call.int(2), command == F_DUPFD_CLOEXEC),
-            F_SETLK | F_SETLKW => self.lock(call),
-            // On a view, it would last as long as nzbox keeps that.
-            F_OFD_SETLK | F_OFD_SETLKW => self.let_through_lent(call, call.int(0)),
+            command @ (F_SETLK | F_SETLKW) => self.lock_range(call, command == F_SETLKW),
+            F_OFD_SETLK | F_OFD_SETLKW => self.lock_open_file(call),
             F_GETLK | F_OFD_GETLK | F_GETPIPE_SZ | F_SETPIPE_SZ => Ok(Reply::LetThrough),
             _ => fail(Errno::INVAL),
         }

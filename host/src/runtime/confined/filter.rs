@@ -50,7 +50,7 @@ const HARMLESS_AND_OLD: &[u32] = &[];
 #[rustfmt::skip]
 const WRITING: &[(u32, u8)] = &[
     (__NR_write, 0), (__NR_writev, 0), (__NR_pwrite64, 0), (__NR_pwritev, 0), (__NR_pwritev2, 0), (__NR_ftruncate, 0),
-    (__NR_fallocate, 0), (__NR_copy_file_range, 2), (__NR_flock, 0),
+    (__NR_fallocate, 0), (__NR_copy_file_range, 2),
     (__NR_dup, 0), (__NR_dup3, 0),
     #[cfg(target_arch = "x86_64")]
     (__NR_dup2, 0),

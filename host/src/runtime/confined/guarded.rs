@@ -8,7 +8,7 @@
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 
 use linux_raw_sys::general::*;
@@ -17,6 +17,7 @@ use rustix::io::Errno;
 use rustix::process::Pid;
 
 use super::call::{Answer, Call, Description, Reply, describe, done, fail};
+use super::open::reopen;
 use super::supervisor::Supervisor;
 use super::sys;
 use crate::runtime::fs::{Key, Vfs};
@@ -29,13 +30,15 @@ const KEPT_FLAGS: OFlags = OFlags::APPEND.union(OFlags::NONBLOCK);
 pub(super) struct Guarded {
     key: Key,
     /// It shares its position and flags with the process's descriptor.
-    view: File,
+    pub(super) view: File,
     /// What the process has asked for.
     access: OFlags,
     /// The `Vfs` has put a copy in the file's place, and the view shows the old one.
     is_stale: bool,
     /// A process loses its locks when its descriptor is swapped. The view holds them for this one.
-    locks_for: Option<Pid>,
+    pub(super) locks_for: Option<Pid>,
+    /// What some holders of the view have got in its place, and the view's position then.
+    pub(super) lent: Option<(File, u64)>,
 }
 
 impl Guarded {
@@ -49,20 +52,9 @@ impl Guarded {
         fcntl_setfl(&self.view, flags).is_ok() && has_flipped
     }
 
-    fn is_file_of(&self, thread: Pid, descriptor: i32) -> bool {
+    pub(super) fn is_file_of(&self, thread: Pid, descriptor: i32) -> bool {
         let identity = |file: io::Result<std::fs::Metadata>| file.ok().map(|it| (it.dev(), it.ino()));
         identity(std::fs::metadata(format!("/proc/{thread}/fd/{descriptor}"))) == identity(self.view.metadata())
-    }
-
-    fn take_over_locks(&mut self, call: &Call, descriptor: i32) -> io::Result<()> {
-        for line in std::fs::read_to_string(format!("/proc/{}/fdinfo/{descriptor}", call.thread))?.lines() {
-            if let ["lock:", _, "POSIX", _, "READ", .., start, end] = line.split_whitespace().collect::<Vec<_>>()[..] {
-                let start = start.parse().map_err(|_| Errno::IO)?;
-                sys::set_lock(&self.view, libc::F_RDLCK, start, end.parse().map_or(0, |end: i64| end - start + 1))?;
-                self.locks_for = Some(call.process()?);
-            }
-        }
-        Ok(())
     }
 }
 
@@ -86,7 +78,8 @@ impl Supervisor {
             fcntl_setfl(&view, flags & KEPT_FLAGS)?;
             call.listener.give(call.id, view.as_fd(), Some(number), flags.contains(OFlags::CLOEXEC)).map(|()| number)
         });
-        self.guarded.push(Guarded { key, view, access: flags & OFlags::RWMODE, is_stale: false, locks_for: None });
+        let access = flags & (OFlags::RWMODE | OFlags::SYNC);
+        self.guarded.push(Guarded { key, view, access, is_stale: false, locks_for: None, lent: None });
         Ok(Reply::Value(given?.into()))
     }
 
@@ -96,36 +89,62 @@ impl Supervisor {
     }
 
     pub(super) fn forget_closed_files(&mut self) {
-        let mut is_used = vec![false; self.guarded.len()];
+        let (mut is_held, mut is_locked) = (vec![false; self.guarded.len()], vec![false; self.guarded.len()]);
         // A fork or a dup that is under way can slip past one look. The next one has to wait for nzbox.
         for _ in 0..2 {
-            for member in if is_used.contains(&false) { self.family.members() } else { Vec::new() } {
+            for member in if is_held.contains(&false) { self.family.members() } else { Vec::new() } {
                 for descriptor in self.watched.all() {
-                    self.find_guarded(member.thread, descriptor).into_iter().for_each(|(at, _)| is_used[at] = true);
+                    self.find_guarded(member.thread, descriptor).into_iter().for_each(|(at, _)| is_held[at] = true);
                     for (at, file) in self.guarded.iter().enumerate().filter(|(_, it)| it.locks_for == Some(member.id))
                     {
-                        is_used[at] |= file.is_file_of(member.thread, descriptor);
+                        is_locked[at] |= file.is_file_of(member.thread, descriptor);
                     }
                 }
             }
         }
-        let mut is_used = is_used.into_iter();
-        for Guarded { key, .. } in self.guarded.extract_if(.., |_| is_used.next() == Some(false)) {
+        let mut uses = is_held.into_iter().zip(is_locked);
+        let is_over = |file: &mut Guarded| {
+            let (is_held, is_locked) = uses.next().unwrap_or_default();
+            file.lent.take_if(|_| !is_held);
+            !is_held && !is_locked
+        };
+        for Guarded { key, .. } in self.guarded.extract_if(.., is_over) {
             self.files.ask(|vfs| vfs.close(key));
         }
     }
 
-    /// Swaps a view for a descriptor that writes.
-    fn lend(&mut self, call: &Call, descriptor: i32, (at, seen): (usize, Description)) -> io::Result<()> {
+    /// What takes a view's place. It is the same for each holder of the view, so that they go on sharing a position.
+    fn successor(&mut self, at: usize, seen: Description) -> io::Result<File> {
         let guarded = &mut self.guarded[at];
-        let own = self.files.with(|vfs| vfs.lend(guarded.key))?;
-        // One of its own, so that its locks end when the process closes it.
-        let reopened = File::options().read(true).write(true).open(format!("/proc/self/fd/{}", own.as_raw_fd()));
-        let mut file = reopened.unwrap_or(own);
-        file.seek(SeekFrom::Start(seen.position))?;
-        fcntl_setfl(&file, seen.flags & KEPT_FLAGS)?;
-        guarded.take_over_locks(call, descriptor)?;
-        call.replace(descriptor, seen, file)
+        let (mut file, position) = match guarded.lent.take() {
+            Some((file, position)) => (file, Some(position)),
+            None => {
+                let own = self.files.with(|vfs| vfs.lend(guarded.key))?;
+                // One of its own, so that its locks end when the processes close it.
+                let file = reopen(&own, OFlags::RDWR | guarded.access & OFlags::SYNC).map_or(own, File::from);
+                fcntl_setfl(&file, seen.flags & KEPT_FLAGS)?;
+                (file, None)
+            }
+        };
+        if position != Some(seen.position) {
+            file.seek(SeekFrom::Start(seen.position))?;
+        }
+        guarded.lent.insert((file, seen.position)).0.try_clone()
+    }
+
+    /// Swaps the caller's views of a file for descriptors that write. Other processes' are swapped at their next write.
+    fn lend(&mut self, call: &Call, at: usize) -> io::Result<()> {
+        // All at once, since each swap ends the process's locks on that file.
+        let same = self.watched.all().filter(|number| self.guarded[at].is_file_of(call.thread, *number));
+        let views: Vec<_> = same.filter_map(|number| Some((number, self.find_guarded(call.thread, number)?))).collect();
+        let successors = views.iter().map(|(_, (at, seen))| self.successor(*at, *seen));
+        let successors = successors.collect::<io::Result<Vec<_>>>()?;
+        self.guarded[at].take_over_locks(call)?;
+        for ((descriptor, (_, seen)), file) in views.into_iter().zip(successors) {
+            call.replace(descriptor, seen, file)?;
+        }
+        self.forget_closed_files();
+        Ok(())
     }
 
     /// The caller's stale views are swapped at once, and other processes' at their next write.
@@ -138,9 +157,10 @@ impl Supervisor {
             file.is_stale = written.is_ok_and(|it| (it.id.device, it.id.inode) != (shown.dev(), shown.ino()));
         }
         for descriptor in self.watched.all() {
-            if let Some(found) = self.find_guarded(call.thread, descriptor).filter(|(at, _)| self.guarded[*at].is_stale)
+            if let Some((at, _)) =
+                self.find_guarded(call.thread, descriptor).filter(|(at, _)| self.guarded[*at].is_stale)
             {
-                self.lend(call, descriptor, found)?;
+                self.lend(call, at)?;
             }
         }
         Ok(())
@@ -148,27 +168,8 @@ impl Supervisor {
 
     /// For a call that the kernel can only make on a descriptor that writes.
     pub(super) fn let_through_lent(&mut self, call: &Call, descriptor: i32) -> Answer {
-        if let Some(found) = self.find_guarded(call.thread, descriptor) {
-            self.lend(call, descriptor, found)?;
-        }
-        Ok(Reply::LetThrough)
-    }
-
-    /// A view can take locks for reading. So a database that is only read is never copied.
-    pub(super) fn lock(&mut self, call: &Call) -> Answer {
-        if self.guarded.is_empty() {
-            return Ok(Reply::LetThrough);
-        }
-        let ([head, start, length], descriptor) = (call.read_numbers(call.args[2])?, call.int(0));
-        if i32::from(head as i16) == libc::F_WRLCK {
-            self.let_through_lent(call, descriptor)?;
-        }
-        // The process deals with this range itself from now on. If it counts from elsewhere than the start, with all.
-        let (start, length) = if (head >> 16) as i16 == 0 { (start as i64, length as i64) } else { (0, 0) };
-        for file in self.guarded.iter().filter(|file| file.locks_for.is_some()) {
-            if file.locks_for == call.process().ok() && file.is_file_of(call.thread, descriptor) {
-                sys::set_lock(&file.view, libc::F_UNLCK, start, length)?;
-            }
+        if let Some((at, _)) = self.find_guarded(call.thread, descriptor) {
+            self.lend(call, at)?;
         }
         Ok(Reply::LetThrough)
     }
@@ -203,9 +204,9 @@ impl Supervisor {
     /// Each kind of `write`, and `ftruncate`.
     pub(super) fn write(&mut self, call: &Call) -> Answer {
         let Some((at, seen)) = self.find_guarded(call.thread, call.int(0)) else { return Ok(Reply::LetThrough) };
-        let Guarded { key, is_stale, .. } = self.guarded[at];
+        let Guarded { key, is_stale, ref lent, .. } = self.guarded[at];
         match call.number {
-            _ if is_stale => self.lend(call, call.int(0), (at, seen)).map(|()| Reply::LetThrough),
+            _ if is_stale || lent.is_some() => self.lend(call, at).map(|()| Reply::LetThrough),
             __NR_ftruncate if (call.args[1] as i64) < 0 => fail(Errno::INVAL),
             __NR_ftruncate => self.files.with(|vfs| vfs.set_size(key, call.args[1])).map(done),
             _ => self.write_pieces(call, at, key, seen),
@@ -226,8 +227,8 @@ impl Supervisor {
             (_, ..0) => return fail(Errno::INVAL),
             _ => Some(offset),
         };
-        let appends =
-            seen.flags.contains(OFlags::APPEND) || (call.number == __NR_pwritev2 && flags as u32 & RWF_APPEND != 0);
+        let extra = if call.number == __NR_pwritev2 { flags as u32 } else { 0 };
+        let appends = seen.flags.contains(OFlags::APPEND) || extra & RWF_APPEND != 0;
         let (start, mut written) = (offset.unwrap_or(seen.position), 0);
         // One write for a call of ordinary size, so that others' lines do not come between its pieces.
         let mut flush = |bytes: &mut Vec<u8>| {
@@ -246,6 +247,9 @@ impl Supervisor {
             && written == 0
         {
             return Err(error);
+        }
+        if self.guarded[at].access.intersects(OFlags::SYNC) || extra & (RWF_SYNC | RWF_DSYNC) != 0 {
+            self.guarded[at].view.sync_all()?;
         }
         if offset.is_none() {
             self.guarded[at].view.seek(if appends { SeekFrom::End(0) } else { SeekFrom::Start(start + written) })?;

@@ -11,9 +11,11 @@ mod filter;
 mod guarded;
 mod keeper;
 mod listing;
+mod locks;
 mod open;
 mod paths;
 mod processes;
+mod programs;
 mod sockets;
 mod special;
 mod status;
@@ -74,7 +76,7 @@ pub(crate) fn run(invocation: Invocation, confinement: &Confinement) -> Exit {
     check_system().and_then(|()| native::check_size(&invocation)).map_err(Abort::not_started)?;
     invocation.guard.reason().map_or(Ok(()), Err)?;
     let program = os_text::to_path(invocation.args.first().map_or("", String::as_str));
-    processes::check_program(&confinement.files, &program)
+    programs::check_program(&confinement.files, &program)
         .map_err(|error| Abort::not_started(format!("cannot run {}: {error}", shown(&program))))?;
     let guard = invocation.guard.clone();
     let exit = supervise(invocation, confinement)

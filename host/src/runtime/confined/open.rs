@@ -26,6 +26,11 @@ fn open_unguarded(path: impl rustix::path::Arg, flags: OFlags) -> io::Result<Own
     Ok(rustix::fs::open(path, flags | OFlags::CLOEXEC | OFlags::NOCTTY, Mode::empty())?)
 }
 
+/// The same file under a description of its own.
+pub(super) fn reopen(file: &File, flags: OFlags) -> io::Result<OwnedFd> {
+    open_unguarded(format!("/proc/self/fd/{}", file.as_raw_fd()), flags)
+}
+
 impl Supervisor {
     pub(super) fn open(&mut self, call: &Call, mut named: Named, flags: i32, permissions: u32) -> Answer {
         let mut flags = OFlags::from_bits_retain(flags as _);
@@ -93,6 +98,9 @@ impl Supervisor {
             }),
         };
         match opened? {
+            Opened::Direct(file) if mode.write && flags.intersects(OFlags::SYNC) => {
+                hand_over(reopen(&file, flags & (OFlags::RWMODE | OFlags::SYNC))?, flags)
+            }
             Opened::Direct(file) => hand_over(file.into(), flags),
             Opened::Guarded(key, view) => self.guard_file(call, key, view, flags),
         }

@@ -1,22 +1,13 @@
-//! Starting programs and threads, and acting on them. Only those of the run are within reach.
+//! Making processes and threads, and acting on them. Only those of the run are within reach.
 
-use std::io;
-use std::path::{Path, PathBuf};
-
-use rustix::fs::Access;
 use rustix::io::Errno;
-use rustix::process::{Pid, PidfdFlags, Signal, kill_process, pidfd_open};
+use rustix::process::{Pid, PidfdFlags, pidfd_open};
 
 use super::call::{Answer, Call, Reply, done, fail};
-use super::detour::Intent;
 use super::family::Process;
-use super::paths::{Named, Target, on};
 use super::supervisor::Supervisor;
 use super::sys;
-use crate::base::os_text;
-use crate::base::text::shown;
 use crate::runtime::Limit;
-use crate::runtime::fs::{FileKind, FileSystem, OpenMode, View};
 
 /// Those that make a thread, or a child, and no namespace.
 const ORDINARY_CLONE_FLAGS: i32 = 0xff
@@ -32,13 +23,6 @@ const ORDINARY_CLONE_FLAGS: i32 = 0xff
     | libc::CLONE_CHILD_CLEARTID
     | libc::CLONE_CHILD_SETTID
     | libc::CLONE_DETACHED;
-const MAX_INTERPRETERS: usize = 5;
-
-/// A thread that has been let through into `execve`, and its process.
-pub(super) struct Starting {
-    thread: Pid,
-    process: Pid,
-}
 
 impl Supervisor {
     pub(super) fn fork(&mut self, flags: u64) -> Answer {
@@ -54,62 +38,6 @@ impl Supervisor {
         }
         self.threads_at_most += 1;
         if self.threads_at_most > most { Err(self.guard.pass(Limit::Processes)) } else { Ok(Reply::LetThrough) }
-    }
-
-    /// Only the kernel can make this call. Whatever it starts is confined too, and [`Self::check_started`] looks again.
-    pub(super) fn execute(&mut self, call: &Call, named: Named) -> Answer {
-        if let Some(spelled) = self.spelled(call, named)? {
-            let path = match self.special(call, spelled, named.follows())? {
-                Target::File(path) => Some(path),
-                Target::Held(_) => None,
-                _ => return fail(Errno::ACCESS),
-            };
-            if let Some(path) = path {
-                let meant = self.detours.lead(&self.files, path.clone(), Intent::Look)?;
-                check_program(&self.files, &meant)?;
-                if meant != path || self.misleads_kernel(call, named)? {
-                    let why = format!("it really lies at {}, and has to be started by that path", shown(&meant));
-                    self.refuse(format!("starting {}", shown(&path)), &why);
-                    return fail(Errno::ACCESS);
-                }
-            }
-        }
-        // Those that ended before they made any other call.
-        if self.starting.len() > 100 {
-            self.starting.retain(|it| Process::look_up(it.process.as_raw_pid()).is_some());
-        }
-        self.starting.push(Starting { thread: call.thread, process: call.process()? });
-        Ok(Reply::LetThrough)
-    }
-
-    /// Another thread can change the path after nzbox has read it. So at its first call, before it can load a library
-    /// or print, a program that the process may not read is killed.
-    pub(super) fn check_started(&mut self, call: &Call) -> io::Result<()> {
-        let is_caller = |it: &Starting| [it.thread, it.process].contains(&call.thread);
-        if !self.starting.iter().any(is_caller) {
-            return Ok(());
-        }
-        // A thread whose exec succeeds takes its process's id.
-        let is_gone = |thread: Pid| Process::look_up(thread.as_raw_pid()).is_none();
-        let is_over = |it: &Starting| it.thread == call.thread || (it.process == call.thread && is_gone(it.thread));
-        let over: Vec<_> = self.starting.iter().map(is_over).collect();
-        let maps = std::fs::read(format!("/proc/{}/maps", call.thread)).unwrap_or_default();
-        // The caller's death could be another thread's exec, and then this has not been a look at the new program.
-        call.listener.check_waiting(call.id)?;
-        // Its loader is among them, which the kernel has opened too.
-        let maps = os_text::from_bytes(&maps);
-        let code = maps.lines().filter(|line| line.split(' ').nth(1).is_some_and(|rights| rights.contains('x')));
-        let mut files = code.filter_map(|line| Some(os_text::to_path(&line[line.find('/')?..])));
-        let may_read =
-            |file: PathBuf| matches!(self.files.ask(|vfs| vfs.view(&file)), Some(View::Readable | View::Writable));
-        if !maps.is_empty() && files.all(may_read) {
-            let mut over = over.into_iter();
-            self.starting.retain(|_| over.next() != Some(true));
-            return Ok(());
-        }
-        self.refuse("starting a program".into(), "it, or its loader, is one that the extension may not read");
-        kill_process(call.thread, Signal::KILL)?;
-        fail(Errno::ACCESS)
     }
 
     pub(super) fn kill(&mut self, call: &Call) -> Answer {
@@ -162,27 +90,4 @@ impl Supervisor {
         }
         Ok(Reply::LetThrough)
     }
-}
-
-/// Fails unless the process may read and start a program, and the interpreter that its first line names.
-pub(super) fn check_program(files: &FileSystem, program: &Path) -> io::Result<()> {
-    let mut next = Some(program.to_owned());
-    for _ in 0..MAX_INTERPRETERS {
-        let Some(path) = next.filter(|path| path.is_absolute()) else { break };
-        next = on(files, &path, |vfs, at| {
-            vfs.check_access(at, true, Access::EXEC_OK)?;
-            if vfs.stat_at(at, true)?.kind != FileKind::File {
-                return fail(Errno::ACCESS);
-            }
-            let key = vfs.open(at, OpenMode::READ)?;
-            Ok(interpreter(&(vfs.read(key, 0, 256), vfs.close(key)).0?))
-        })?;
-    }
-    Ok(())
-}
-
-fn interpreter(start: &[u8]) -> Option<PathBuf> {
-    let line = start.strip_prefix(b"#!")?.split(|byte| b"\n\0".contains(byte)).next()?;
-    let word = line.split(|byte| b" \t".contains(byte)).find(|word| !word.is_empty())?;
-    Some(os_text::to_path(&os_text::from_bytes(word)))
 }

@@ -19,7 +19,7 @@ use super::family::Family;
 use super::filter::Watched;
 use super::guarded::Guarded;
 use super::listing::Listings;
-use super::processes::Starting;
+use super::programs::Starting;
 use super::sockets::Sockets;
 use super::sys::{self, Listener};
 use crate::base::threads::locked;

@@ -140,6 +140,14 @@ pub(super) fn set_lock(file: &File, kind: i32, start: i64, length: i64) -> Resul
     checked(unsafe { libc::fcntl(file.as_raw_fd(), libc::F_OFD_SETLK, &raw const lock) }).map(drop)
 }
 
+/// A process whose lock stands in the way of one for writing this range.
+pub(super) fn holder(file: &File, start: i64, length: i64) -> Result<Option<i32>, Errno> {
+    let mut lock = libc::flock { l_type: libc::F_WRLCK as _, l_whence: 0, l_start: start, l_len: length, l_pid: 0 };
+    // SAFETY: this command reads and writes that struct.
+    checked(unsafe { libc::fcntl(file.as_raw_fd(), libc::F_OFD_GETLK, &raw mut lock) })?;
+    Ok((i32::from(lock.l_type) != libc::F_UNLCK).then_some(lock.l_pid))
+}
+
 /// Makes the process that `command` forks the keeper, and the keeper's child the confined program.
 pub(super) fn confine_at_start(command: &mut Command, start: Start) {
     // SAFETY: after the fork, this and what it calls make system calls only. They neither allocate nor lock.

@@ -191,8 +191,12 @@ impl Journaled {
             let ended = match (self.look_at_loan(&path), &mut self.part) {
                 (Some(file), Some(part)) if is_over => {
                     self.loans.files.remove(&path);
-                    self.loans.listed.remove(&file.id);
-                    part.end_loan(&mut self.disk, &path, &file)
+                    let is_listed = self.loans.listed.remove(&file.id);
+                    // On tmpfs, a write through a mapping need not show in the file's times.
+                    part.end_loan(&mut self.disk, &path, &file).map(|has_changed| {
+                        let unnoticed = || Written { path: Some(path.clone()), grown_by: 0, is_for_good: false };
+                        self.loans.written.extend((has_changed && !is_listed).then(unnoticed));
+                    })
                 }
                 (None, _) if is_over => self.pause(&path, None),
                 _ => Ok(()),

@@ -102,8 +102,9 @@ impl Part {
     }
 
     /// The same once nothing can write the file, so that only the blocks that have changed need to stay.
-    pub(in super::super) fn end_loan(&mut self, disk: &mut Disk, path: &Path, file: &Stat) -> io::Result<()> {
-        let Some(mut session) = self.writes.lent.remove(path) else { return Ok(()) };
+    /// True if a comparison has found any.
+    pub(in super::super) fn end_loan(&mut self, disk: &mut Disk, path: &Path, file: &Stat) -> io::Result<bool> {
+        let Some(mut session) = self.writes.lent.remove(path) else { return Ok(false) };
         let is_untouched = session.before == Some(Mark::of(file)) && session.mark == Mark::of(file);
         let changed = match &session.blocks {
             // To compare a clone would mean to read it all, for no gain in room.
@@ -118,11 +119,11 @@ impl Part {
         let kept = session.blocks.as_ref().map_or(0, |blocks| blocks.saved.length);
         session.has_changed = kept > 0;
         self.writes.close_lent(&mut self.log, path, session, Some(file))?;
-        if let Some(all) = all {
+        if let Some(all) = &all {
             self.writes.saved_bytes = (self.writes.saved_bytes + kept).saturating_sub(all.saved.length);
             fs::remove_file(blocks::path_of(&self.log.folder, &all.saved))?;
         }
-        Ok(())
+        Ok(all.is_some() && kept > 0)
     }
 }
 
