@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 use std::mem::take;
+use std::os::unix::fs::FileTypeExt;
 use std::path::PathBuf;
 
 use super::Job;
@@ -113,6 +114,10 @@ impl Denials {
                 reason: Some(why),
                 grant: None,
             });
+        }
+        // `df` looks at each disk's device. No grant would open one.
+        if path.metadata().is_ok_and(|it| it.file_type().is_block_device()) {
+            return None;
         }
         let write_grant = self.advisor.allow(Capability::Write, &[&os_text::encode(&widened)]);
         let is_told = self.told.iter().any(|denial| denial.grant == write_grant);

@@ -184,7 +184,7 @@ fn it_reads_of_the_system_only_what_programs_need() {
         &[],
         "import resource\nstatus = dict(line.split(':\\t') for line in open('/proc/self/status').read().splitlines() if ':\\t' in line)",
         &[
-            ("open('/etc/passwd').read(5)", "root:"),
+            ("'root:' in open('/etc/passwd').read()", "True"),
             ("open('/etc/shadow')", "ENOENT"),
             ("os.stat('/etc/ssl/private')", "ENOENT"),
             ("open('/usr/bin/env', 'a')", "EACCES"),

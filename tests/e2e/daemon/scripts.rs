@@ -30,7 +30,7 @@ fn a_process_task_names_the_grant_that_lets_it_run() {
 }
 
 #[test]
-fn a_native_script_gets_the_interpreter_that_it_was_granted() {
+fn a_script_gets_the_interpreter_that_it_was_granted() {
     let world = World::new();
     world.configure(&format!("ShellOverride=.py={NZBOX}"));
     let script = python_extension(world.scripts.join("Tidy"), json!({})).join("main.py");
@@ -40,9 +40,11 @@ fn a_native_script_gets_the_interpreter_that_it_was_granted() {
     std::os::unix::fs::symlink(real, world.root.join("python")).unwrap();
 
     world.nzbox(&["grant", "Tidy", "--interpreter", "./none"]).finish().expect_code(2).expect_text("no such program");
-    world.nzbox(&["grant", "Tidy", "--interpreter", "./python"]).finish().expect_code(0).expect_text("--native");
-    world.nzbox(&["check", "Tidy"]).finish().expect_text(&format!("Interpreter: {}", world.path("python")));
-    world.launcher(&script).finish().expect_code(93).expect_text(&format!("started as {}", world.path("python")));
+    for (flags, runtime) in [(&[][..], "--confine"), (&["--native"], "--native")] {
+        world.nzbox(&["grant", "Tidy", "--interpreter", "./python"]).args(flags).finish().expect_text(runtime);
+        world.nzbox(&["check", "Tidy"]).finish().expect_text(&format!("Interpreter: {}", world.path("python")));
+        world.launcher(&script).finish().expect_code(93).expect_text(&format!("started as {}", world.path("python")));
+    }
     world.nzbox(&["revoke", "Tidy", "--interpreter", "python"]).finish().expect_code(0);
     world.launcher(&script).finish().expect_code(93).expect_text("on linux");
 }

@@ -32,7 +32,7 @@ fn a_case_fails_with_a_diff_or_with_its_own_mistake() {
         (format!("{echo}expect.stats = 200"), 1, "[expect] has no key \"stats\""),
         (format!("{echo}request.bdy = ''"), 1, "case.toml:4: unknown field `bdy`"),
         (format!("version = 2\nlater = 1\n{echo}"), 1, "version 2; update nzbox"),
-        (format!("{echo}sandbox = true\nexpect.status = 200"), 1, "cannot be sandboxed"),
+        (format!("{echo}sandbox = true\nexpect.status = 200"), 1, "denied reading"),
         (format!("{crash}expect.status = 200"), 1, "log: boom"),
         (format!("{crash}expect.headers.X-Execserver-Error = 'demo:crash: exit code 1: boom'"), 0, "1 passed"),
         ("call = 'transition'\nname = 'x'\nobjects = []".into(), 1, "demo has no \"x\""),

@@ -283,6 +283,7 @@ fn list_says_what_will_not_run() {
         ["extensions.foreign", "extensions.unbuilt", "collection_upload.copy", "custom_types.kind.update"]
     );
     super::fylr(&world, &["list"]).expect_code(0).expect_text("build/main.py is not there");
+    let natively = gaps();
     world.nzbox(&["grant", "fylr:demo", "--sandbox"]).finish().expect_code(0);
-    assert_eq!(gaps()[0], "extensions.fine");
+    assert_eq!(gaps(), natively);
 }

@@ -113,7 +113,7 @@ fn what_is_meant_for_the_sandbox_never_runs_outside_it() {
     );
     fylr(&world, &["extension", "fake"]).expect_code(1).expect_text("fake.wasm");
     world.nzbox(&["grant", "fylr:demo", "--sandbox"]).finish().expect_code(0);
-    fylr(&world, &["extension", "native"]).expect_code(1).expect_text("cannot be sandboxed");
+    fylr(&world, &["extension", "native"]).expect_code(1).expect_text("denied");
     fylr(&world, &["extension", "inline"]).expect_code(1).expect_text("one of the plugin's scripts");
     fylr(&world, &["extension", "script"]).expect_code(1);
     assert!(!fs::exists(&mark).unwrap());
@@ -126,7 +126,7 @@ fn the_server_keeps_its_token_and_its_plugins_from_strangers() {
     let world = World::new();
     let folder = plugin(
         &world,
-        json!({"extensions": {"wasm": entry("probe.wasm", &["print", "page"]), "shell": entry("sh", &["-c", "true"])}}),
+        json!({"extensions": {"wasm": entry("probe.wasm", &["print", "page"]), "shell": entry("sh", &["-c", "test -e ../nzbget.conf || echo unseen"])}}),
     );
     let steps = json!([["write", folder.join("manifest.yml"), "rewritten"]]);
     world.add_probe(Probe::Sandboxed, "A", steps, json!({"kind": "SCHEDULER"}));
@@ -136,7 +136,7 @@ fn the_server_keeps_its_token_and_its_plugins_from_strangers() {
     let page = server.send(&format!("GET {}?access_token={TOKEN}", super::url("wasm")), &[], b"").expect(200);
     assert_eq!(page.header("content-security-policy"), Some("sandbox"));
     assert_eq!(server.send("GET /health", &[], b"").header("connection"), Some("close"));
-    assert!(call(&server, "shell", b"").text().contains("cannot be sandboxed"));
+    assert!(call(&server, "shell", b"").text().contains("unseen"));
     assert!(server.post("/api/v1/extensions/A/run", &json!({"kind": "scheduler"})).text().contains("never writable"));
 }
 

@@ -56,7 +56,7 @@ fn it_names_the_line_that_needs_a_process() {
         assert!(checked["verdict"] == "needs-process", "{source}\n{checked:#}");
         assert!(checked["reasons"][0].as_str().unwrap().starts_with(finding), "{checked:#}");
         let told = checked[if cannot_start { "problems" } else { "warnings" }].to_string();
-        assert!(told.contains(finding) && told.contains("nzbox grant Try --native"), "{checked:#}");
+        assert!(told.contains(finding) && told.contains("nzbox grant Try --confine"), "{checked:#}");
     }
     let shell = write(world.scripts.join("a.sh"), "exit 93");
     assert_eq!(world.nzbox(&["check", "--json"]).arg(shell).finish().expect_code(0).json()["verdict"], "needs-process");

@@ -56,13 +56,13 @@ fn a_program_that_was_looked_for_is_named_although_the_script_goes_on() {
         except FileNotFoundError:\n        pass";
     let report = run(&world, probe, &[]);
     let [warning] = texts(&report)[..] else { panic!("{report:#}") };
-    assert!(warning.contains("subprocess (unrar)") && warning.contains("--native") && report["exit_code"] == 93);
+    assert!(warning.contains("subprocess (unrar)") && warning.contains("--confine") && report["exit_code"] == 93);
 
     let search =
         "print(any(os.path.exists(f'{it}/{name}') for it in os.environ['PATH'].split(':') for name in {names}))";
     let report = run(&world, &search.replace("{names}", "['no-such-program', 'sh']"), &[]);
     let [reason] = &advice(&report)[..] else { panic!("{report:#}") };
-    assert!(reason.contains("--native") && report["denied"][0]["what"] == "the program sh");
+    assert!(reason.contains("--confine") && report["denied"][0]["what"] == "the program sh");
     assert_eq!(advice(&run(&world, &search.replace("{names}", "['no-such-program']"), &[])), [] as [&str; 0]);
 }
 

@@ -204,8 +204,7 @@ fn links_lead_only_down_and_a_shared_file_gets_its_own_copy() {
             (json!(["touch", "$NZBPP_DIRECTORY/d", 1]), "ok"),
             (json!(["open", "e", "$NZBPP_DIRECTORY/e"]), "ok"),
             (json!(["remove", "$NZBPP_DIRECTORY/e"]), "ok"),
-            // A process has got a copy when it opened the file.
-            (json!(["write-open", "e", 0, "x"]), if setting::confines() { "ok" } else { "error" }),
+            (json!(["write-open", "e", 0, "x"]), "error"),
         ],
     );
     assert_eq!(snapshot(&world.root.join("library"), true), before);

@@ -117,13 +117,3 @@ fn a_strangers_source_is_not_built_to_be_looked_at() {
         world.nzbox(args).finish().expect_code(1).expect_text("building it is not sandboxed");
     }
 }
-
-#[test]
-fn what_cannot_be_sandboxed_does_not_run() {
-    let world = World::new();
-    let script = write(world.root.join("a.sh"), "touch \"$NZBPP_DIRECTORY/ran\"");
-    world.run(&script, &["--sandbox"]).finish().expect_code(2).expect_text("cannot be sandboxed");
-    world.nzbox(&["grant", "a", "--sandbox"]).finish().expect_code(0);
-    world.launcher(&script).finish().expect_code(94).expect_text("cannot be sandboxed");
-    assert!(!world.download.join("ran").exists());
-}

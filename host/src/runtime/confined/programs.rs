@@ -75,10 +75,12 @@ impl Supervisor {
         // Its loader is among them, which the kernel has opened too.
         let maps = os_text::from_bytes(&maps);
         let code = maps.lines().filter(|line| line.split(' ').nth(1).is_some_and(|rights| rights.contains('x')));
-        let mut files = code.filter_map(|line| Some(os_text::to_path(&line[line.find('/')?..])));
+        let mut files = code.filter_map(|line| Some((mapped_id(line), os_text::to_path(&line[line.find('/')?..]))));
         let was_checked = |id| self.starting.iter().any(|it| is_caller(it) && it.checked.contains(&id));
-        let may_read = |file: PathBuf| {
+        let may_read = |(id, file): (Option<FileId>, PathBuf)| {
             matches!(self.files.ask(|vfs| vfs.view(&file)), Some(View::Readable | View::Writable))
+                || id.is_some_and(was_checked)
+                // On some disks a mapping shows other numbers than `stat` does.
                 || stat_unguarded(&file, false).is_ok_and(|it| was_checked(it.id))
         };
         if !maps.is_empty() && files.all(may_read) {
@@ -90,6 +92,14 @@ impl Supervisor {
         kill_process(call.thread, Signal::KILL)?;
         fail(Errno::ACCESS)
     }
+}
+
+/// From a line of `/proc/PID/maps`.
+fn mapped_id(line: &str) -> Option<FileId> {
+    let mut words = line.split(' ').skip(3);
+    let (major, minor) = words.next()?.split_once(':')?;
+    let device = rustix::fs::makedev(u32::from_str_radix(major, 16).ok()?, u32::from_str_radix(minor, 16).ok()?);
+    Some(FileId { device, inode: words.next()?.parse().ok()? })
 }
 
 /// Fails unless the process may read and start a program, and each other that the kernel would open for it.

@@ -106,12 +106,15 @@ impl Part {
     pub(in super::super) fn end_loan(&mut self, disk: &mut Disk, path: &Path, file: &Stat) -> io::Result<bool> {
         let Some(mut session) = self.writes.lent.remove(path) else { return Ok(false) };
         let is_untouched = session.before == Some(Mark::of(file)) && session.mark == Mark::of(file);
+        let mut has_differed = false;
         let changed = match &session.blocks {
             // To compare a clone would mean to read it all, for no gain in room.
             Some(all) if all.saved.is_clone => is_untouched.then(|| Blocks::new(self.names.next("blocks"))),
             Some(all) if all.saved.length > 0 => {
                 let now = disk.open(path, OpenFor::Reading).and_then(|(now, _)| disk.take_file(now));
-                now.and_then(|now| all.changed(&self.log.folder, self.names.next("blocks"), &now)).ok().flatten()
+                let changed = now.and_then(|now| all.changed(&self.log.folder, self.names.next("blocks"), &now)).ok();
+                has_differed = changed.as_ref().is_some_and(|few| few.as_ref().is_none_or(|it| it.saved.length > 0));
+                changed.flatten()
             }
             _ => None,
         };
@@ -119,11 +122,11 @@ impl Part {
         let kept = session.blocks.as_ref().map_or(0, |blocks| blocks.saved.length);
         session.has_changed = kept > 0;
         self.writes.close_lent(&mut self.log, path, session, Some(file))?;
-        if let Some(all) = &all {
+        if let Some(all) = all {
             self.writes.saved_bytes = (self.writes.saved_bytes + kept).saturating_sub(all.saved.length);
             fs::remove_file(blocks::path_of(&self.log.folder, &all.saved))?;
         }
-        Ok(all.is_some() && kept > 0)
+        Ok(has_differed)
     }
 }
 
