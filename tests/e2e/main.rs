@@ -10,6 +10,7 @@ mod fylr;
 mod install;
 mod layers;
 mod library;
+mod page;
 #[cfg(target_os = "linux")]
 mod progress;
 mod project;
@@ -17,5 +18,7 @@ mod python;
 mod run;
 mod sandbox;
 mod serve;
+#[cfg(confines)]
+mod setup;
 mod support;
 mod undo;

@@ -113,6 +113,11 @@ pub(crate) fn size(bytes: u64) -> String {
     }
 }
 
+#[cfg(feature = "cli")]
+pub(crate) fn count(number: usize, thing: &str) -> String {
+    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
+}
+
 /// The start of someone's text in quotes, fit for a message.
 pub(crate) fn quoted(text: &str) -> String {
     let start = &text[..text.floor_char_boundary(200)];

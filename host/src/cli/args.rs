@@ -77,6 +77,14 @@ pub(super) enum Command {
         /// Its id, or the start or end of that [default: the run that was undone last]
         run: Option<String>,
     },
+    /// Say whether all is as you believe: how NZBGet starts each extension, and what the sandbox rests on
+    Doctor(Json),
+    /// Print a link that opens the running server's page
+    Page {
+        /// Instead, sign every browser out
+        #[arg(long)]
+        sign_out: bool,
+    },
     /// Show or change the settings for all extensions
     Settings(SettingsFlags),
     #[command(flatten)]

@@ -3,16 +3,11 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use rustix::fs::Access;
-use rustix::io::Errno;
-
 use super::grant_flags::{GrantFlags, flags, is_sandboxed, warn_about};
 use super::render::{self, BOLD, DIM, say};
 use crate::base::paths::absolute;
 use crate::base::text::{shell_word, shown};
-use crate::dispatch::choose_runtime;
-use crate::runtime::confined;
-use crate::{Capability, Error, Grants, Host, Result, Runtime, printable};
+use crate::{Error, Grants, Host, Result, dispatch, printable};
 
 #[derive(clap::Args)]
 pub(super) struct GrantCommand {
@@ -47,26 +42,8 @@ fn show(host: &Host, name: &str, grants: &Grants) -> ExitCode {
 
 /// A grant may make no difference to how the daemon starts the extension.
 fn warn_about_start(host: &Host, name: &str) {
-    let outlooks = host.extension(name).and_then(|extension| crate::dispatch::outlooks(&host.0, &[extension]));
+    let outlooks = host.extension(name).and_then(|extension| dispatch::outlooks(&host.0, &[extension]));
     outlooks.into_iter().flatten().flat_map(|outlook| outlook.warnings).for_each(|warning| render::warn(&warning));
-}
-
-/// A grant gives no more than the user has, and a mistyped path gives nothing.
-fn warn_about_paths(grants: &Grants) {
-    for (capability, access, verb) in
-        [(Capability::Read, Access::READ_OK, "read"), (Capability::Write, Access::WRITE_OK, "write")]
-    {
-        for path in grants.paths(capability) {
-            let (shown, user) = (shown(&path), rustix::process::geteuid().as_raw());
-            match rustix::fs::access(&path, access) {
-                Ok(()) => {}
-                Err(Errno::NOENT) => render::warn(&format!("{shown} does not exist yet. Check its spelling")),
-                Err(error) => {
-                    render::warn(&format!("user {user} cannot {verb} {shown}: {error}. No grant changes that"))
-                }
-            }
-        }
-    }
 }
 
 pub(super) fn grant(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
@@ -78,25 +55,10 @@ pub(super) fn grant(host: &Host, args: &GrantCommand) -> Result<ExitCode> {
         warn_about_start(host, name);
         return Ok(show(host, name, &host.grants(name)?));
     }
-    match host.extension(name) {
-        Ok(extension) if choose_runtime(&host.0.setup(), &extension, &added, false) == Runtime::Confined => {
-            // It is granted all the same: an extension that cannot be confined must not go on running natively.
-            confined::check_system().unwrap_or_else(|lack| render::warn(&format!("it will not run, because {lack}")));
-        }
-        Ok(_) => {}
-        Err(error) if !host.script_dirs().is_empty() && !name.starts_with("fylr:") => {
-            let revoke = format!("nzbox revoke {}{}", shell_word(name), host.0.locating_flags());
-            render::warn(&format!("{error}. The grant holds for any that takes the name. To take it back: {revoke}"))
-        }
-        Err(_) => {}
-    }
     let grants = host.edit_grants(name, |grants| _ = grants.add(&added))?;
-    warn_about(&added);
-    warn_about_paths(&added);
+    warn_about(host, &added);
+    dispatch::doubts_about_grant(&host.0, name, &added).iter().for_each(|doubt| render::warn(doubt));
     warn_about_start(host, name);
-    if added.sandbox() == Some(false) {
-        render::warn("it now runs with all of the daemon's rights, and sees every password");
-    }
     Ok(show(host, name, &grants))
 }
 

@@ -159,12 +159,8 @@ pub(super) fn is_sandboxed(host: &Host, extension: &Extension) -> bool {
     outlooks.map_or(true, |it| it[0].runtime.is_sandboxed() || it[0].daemon_runtime.is_some_and(Runtime::is_sandboxed))
 }
 
-pub(super) fn warn_about(grants: &Grants) {
-    for (capability, value) in grants.allowed() {
-        if let Some(warning) = capability.warning(value) {
-            render::warn(&format!("--allow-{capability} {}: {warning}", shell_word(value)));
-        }
-    }
+pub(super) fn warn_about(host: &Host, grants: &Grants) {
+    crate::policy::cautions(grants, &host.0.setup().config).iter().for_each(|caution| render::warn(caution));
 }
 
 /// As the flags that would grant it.

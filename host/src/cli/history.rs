@@ -7,8 +7,8 @@ use jiff::Zoned;
 
 use super::common::Json;
 use super::process::{FAILED, fail, status};
-use super::render::{self, DIM, count, say};
-use crate::base::text::{printable, quoted, shown, size};
+use super::render::{self, DIM, say};
+use crate::base::text::{count, printable, quoted, shown, size};
 use crate::run::{past_runs, take_back, unrecorded_runs};
 use crate::runtime::fs::journal::{Direction, holdings};
 use crate::{Error, Fate, Host, Level, LogEntry, Report, Result};

@@ -12,13 +12,14 @@ use super::process::{interrupted, new_runtime};
 use crate::base::error::IoContext;
 use crate::base::os_text;
 use crate::base::text::quoted;
+use crate::catalog::BUTTONS_ENDING;
 use crate::dispatch::Delivery;
 use crate::protocol::{Environment, FAILURE};
 use crate::run::Session;
 use crate::{Config, Error, Extension, Level, LogEntry, Report, Result};
 
 /// Nothing of the extension's reaches stdout but lines that are built here.
-fn print(text: &str) {
+pub(super) fn print(text: &str) {
     let _ = std::io::stdout().lock().write_all(&os_text::to_bytes(text));
 }
 
@@ -35,6 +36,9 @@ pub(super) fn launch(common: &Common, args: &[OsString]) -> Result<ExitCode> {
             ),
             false => format!("{spelled} is neither a command nor a file; see `nzbox --help`"),
         }));
+    }
+    if crate::base::paths::has_ending(file, BUTTONS_ENDING) {
+        return Ok(super::buttons::press(common, &variables));
     }
     let exit_code = match if has_event { run(common, file, variables) } else { Err(hand_over(common, args, variables)) }
     {

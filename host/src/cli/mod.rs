@@ -1,7 +1,9 @@
 //! The `nzbox` command. This is not part of the library's API.
 
 mod args;
+mod buttons;
 mod common;
+mod doctor;
 mod fylr;
 mod grant;
 mod grant_flags;
@@ -11,13 +13,16 @@ mod install;
 mod launcher;
 mod manual;
 mod owner;
+mod page;
 mod process;
 mod project;
 mod render;
 mod run;
 mod serve;
 mod setup;
+mod setup_nzbget;
 mod status_line;
+mod surroundings;
 mod test;
 
 use std::ffi::OsString;
@@ -26,11 +31,12 @@ use std::process::ExitCode;
 
 use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
-use common::{Common, UNKNOWN_PROGRAM};
+use common::Common;
 use process::{FAILED, WRONG_CALL, fail, new_runtime};
+use surroundings::Surroundings;
 
 use crate::base::os_text;
-use crate::base::text::shown;
+use crate::install::nzbget::ConfigFile;
 use crate::run::{WATCH_COMMAND, watch};
 use crate::runtime::fs::journal::Direction;
 use crate::runtime::wasm::{COMPILE_COMMAND, compile_as_child};
@@ -71,16 +77,16 @@ pub fn main() -> ExitCode {
 /// Its frame is large, and inlined it would cost the launcher a page fault for every 4 KiB.
 #[inline(never)]
 fn parse_and_execute(args: Vec<OsString>) -> Result<ExitCode> {
-    let Cli { common, command } = Cli::parse_from(args);
+    let Cli { mut common, command } = Cli::parse_from(args);
     if let Command::Launch(args) = command {
         return launcher::launch(&common, &args);
     }
-    let user = act_as_daemon(&common, &command)?;
+    let Surroundings { user, config_file } = surroundings::enter(&mut common, &command)?;
     if !matches!(command, Command::Serve(_)) {
         status_line::start();
     }
     let runtime = new_runtime()?;
-    let status = runtime.block_on(execute(&common, command));
+    let status = runtime.block_on(execute(&common, command, config_file));
     drop(status_line::erase());
     // Where a folder cannot be read, what is in it seems to be missing.
     let may_lack_rights = |error: &Error| match error {
@@ -101,7 +107,7 @@ fn is_flag(arg: Option<&OsString>) -> bool {
     arg.is_some_and(|arg| arg.as_encoded_bytes().starts_with(b"-"))
 }
 
-async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
+async fn execute(common: &Common, command: Command, config_file: Option<ConfigFile>) -> Result<ExitCode> {
     match command {
         Command::Launch(_) => unreachable!("the launcher runs outside the runtime"),
         Command::Run(args) => run::run(&common.host()?, *args).await,
@@ -117,50 +123,13 @@ async fn execute(common: &Common, command: Command) -> Result<ExitCode> {
         Command::History { run, limit, output } => history::history(&common.host()?, run, limit, output),
         Command::Undo { run } => history::undo_or_redo(&common.host()?, run, Direction::Undo),
         Command::Redo { run } => history::undo_or_redo(&common.host()?, run, Direction::Redo),
+        Command::Doctor(output) => doctor::doctor(&common.host()?, output).await,
+        Command::Page { sign_out } => page::page(&common.host()?, sign_out),
         Command::Project(command) => project::execute(common, command).await,
-        Command::Setup(command) => setup::execute(common, command).await,
+        Command::Setup(command) => setup::execute(common, command, config_file).await,
         Command::Serve(options) => serve::execute(common.clone(), *options).await,
         Command::Fylr(command) => fylr::execute(common, *command).await,
         Command::Completions { shell } => Ok(manual::completions(Cli::command(), shell)),
         Command::ManPages { dir } => manual::man_pages(Cli::command(), &dir),
     }
-}
-
-/// Takes on the daemon's user, and for a run its umask. Gives the user, if that has changed.
-fn act_as_daemon(common: &Common, command: &Command) -> Result<Option<u32>> {
-    use project::Command::{Build, New};
-    if matches!(
-        command,
-        Command::Project(New { .. } | Build { .. })
-            | Command::Setup(setup::Command::Setup(setup::Target::App { .. }))
-            | Command::Completions { .. }
-            | Command::ManPages { .. }
-    ) {
-        return Ok(None);
-    }
-    let config = common.load_config()?;
-    let home = Home::locate(common.home.as_deref(), &config)?;
-    config.doubts().for_each(|doubt| render::warn(&doubt.to_string()));
-    let is_guessed = common.home.is_none() && !home.path().exists() && config.rests_on_guess("MainDir");
-    if is_guessed && std::env::var_os("NZBOX_HOME").is_none() {
-        render::warn(&format!(
-            "{UNKNOWN_PROGRAM}, so the home {} is a guess. Start NZBGet, or give --home",
-            shown(home.path())
-        ));
-    }
-    let is_about_daemon = matches!(command, Command::Grant(_) | Command::Revoke(_) | Command::Settings(_))
-        || matches!(command, Command::History { .. } | Command::Undo { .. } | Command::Redo { .. });
-    let is_located = common.config.is_some() || common.home.is_some() || std::env::var_os("NZBOX_HOME").is_some();
-    if is_about_daemon && !is_located && !home.path().join(crate::run::history::FOLDER).exists() {
-        let fix = "For NZBGet's extensions, give --config with your nzbget.conf, or set NZBOX_CONFIG";
-        render::warn(&format!("with no config, the home is {}, which NZBGet does not use. {fix}", shown(home.path())));
-    }
-    // A run says it in its own log.
-    if let Some(warning) = home.warning.as_ref().filter(|_| !matches!(command, Command::Run(_))) {
-        render::warn(warning);
-    }
-    if matches!(command, Command::Run(_) | Command::Serve(_)) {
-        config.take_umask();
-    }
-    owner::become_owner(&home, &config)
 }

@@ -56,10 +56,6 @@ pub(super) fn outcome_style(outcome: Outcome) -> Style {
     }
 }
 
-pub(super) fn count(number: usize, thing: &str) -> String {
-    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
-}
-
 fn section(title: &str, lines: impl IntoIterator<Item = impl ToString>) {
     for (index, line) in lines.into_iter().enumerate() {
         if index == 0 {

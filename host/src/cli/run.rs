@@ -70,7 +70,7 @@ fn pair(text: &str) -> Result<(String, String), &'static str> {
 pub(super) async fn run(host: &Host, args: Run) -> Result<ExitCode> {
     let extension = find_extension(host, &args.extension)?;
     let (event, grants) = (event(&args, &extension)?, args.grants.to_added_grants(|| is_sandboxed(host, &extension))?);
-    warn_about(&grants);
+    warn_about(host, &grants);
     let is_native = grants.sandbox().map_or_else(
         || outlooks(&host.0, std::slice::from_ref(&extension)).is_ok_and(|it| !it[0].runtime.is_sandboxed()),
         |it| !it,

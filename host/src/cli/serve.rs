@@ -3,13 +3,16 @@
 use std::io::IsTerminal;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{Args, value_parser};
 
 use super::common::Common;
+use super::page::PageFlags;
 use super::render::say;
 use crate::base::threads::blocking;
-use crate::{Error, Grants, Result, server};
+use crate::server::{self, PageOptions};
+use crate::{Error, Grants, Result};
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -31,35 +34,60 @@ pub(super) struct Options {
     /// Run every fylr plugin in the sandbox, or not at all
     #[arg(long)]
     sandbox_plugins: bool,
+    /// Serve the page alone: no API, no plugins and no schedule
+    #[arg(long, conflicts_with_all = ["listen", "watch", "no_page"])]
+    page_only: bool,
     #[command(flatten)]
     fylr: super::fylr::Sources,
+    #[command(flatten)]
+    page: PageFlags,
 }
 
 /// A port alone means loopback.
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
+pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
     let port = text.trim_start_matches(':').parse::<u16>().ok();
     let on_loopback = port.map(|port| SocketAddr::from(([127, 0, 0, 1], port)));
     on_loopback.or_else(|| text.to_socket_addrs().ok()?.next()).ok_or("write it as 127.0.0.1:6790, [::1]:6790 or 6790")
 }
 
 pub(super) async fn execute(common: Common, options: Options) -> Result<ExitCode> {
+    // The command line's runtime has one thread, which a large body would hold up for every client.
+    let served = blocking(move || {
+        let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
+        let runtime = runtime.map_err(|error| Error::Invalid(format!("cannot start the server: {error}")))?;
+        let served = runtime.block_on(serve(common, options));
+        runtime.shutdown_background();
+        served
+    });
+    served.await.map(|()| ExitCode::SUCCESS)
+}
+
+async fn serve(common: Common, options: Options) -> Result<()> {
+    let Options { listen, watch, no_schedule, max_runs, max_body, sandbox_plugins, page_only, fylr, page } = options;
+    let (has_page, port) = (!page.no_page, if listen.port() == 0 { 0 } else { server::USUAL_PORT });
+    let page = PageOptions { listen: page.page_listen, port, url: page.page_url };
+    if page_only {
+        let new_host = move || common.host();
+        let announce = |address| say!("The page is on http://{address}. `nzbox page` prints a link to it.");
+        return server::serve_page(&page, new_host, daemon_gone(), announce).await;
+    }
     let logger = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false);
     let _ = logger.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).try_init();
-    let Options { listen, watch, no_schedule, max_runs, max_body, sandbox_plugins, fylr } = options;
     let mut grants = Grants::default();
     if sandbox_plugins {
         grants.set_sandbox(true);
     }
     let host = Box::new(move || common.builder(common.load_config()?));
     let plugins = Box::new(move |host: &_| Ok(fylr.builder(host)?.grants(&grants)));
-    let options = server::Options { listen, watch, no_schedule, max_runs, max_body, host, plugins };
-    // The command line's runtime has one thread, which a large body would hold up for every client.
-    let served = blocking(move || {
-        let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
-        let runtime = runtime.map_err(|error| Error::Invalid(format!("cannot start the server: {error}")))?;
-        let served = runtime.block_on(server::serve(options, |address| say!("Listening on http://{address}")));
-        runtime.shutdown_background();
-        served
-    });
-    served.await.map(|()| ExitCode::SUCCESS)
+    let page = has_page.then_some(page);
+    let options = server::Options { listen, page, watch, no_schedule, max_runs, max_body, host, plugins };
+    server::serve(options, |address| say!("Listening on http://{address}")).await
+}
+
+/// Ready once the NZBGet that has started this process was killed, and so could not stop it.
+async fn daemon_gone() {
+    let (parent, is_daemons) = (rustix::process::getppid(), std::env::var_os("NZBOP_VERSION").is_some());
+    while !is_daemons || rustix::process::getppid() == parent {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
 }

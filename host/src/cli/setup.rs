@@ -7,17 +7,20 @@ use super::common::{Common, this_program};
 use super::process::{interrupted, status};
 use super::render::{DIM, GOOD, say};
 use crate::base::text::shown;
-use crate::{Host, Result, install};
+use crate::install::nzbget::ConfigFile;
+use crate::{Error, Host, Result, install};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Install nzbox itself, or get a runtime ready
+    /// Sandbox a whole NZBGet, install nzbox itself, or get a runtime ready
     #[command(subcommand)]
     Setup(Target),
 }
 
 #[derive(clap::Subcommand)]
 pub(super) enum Target {
+    /// Move all of NZBGet's extensions into the sandbox, or back. It shows its plan first, and asks
+    Nzbget(super::setup_nzbget::Flags),
     /// Install this nzbox from its unpacked archive into a folder, or upgrade the one that is there
     App {
         /// A folder of its own, such as /config/nzbox-app
@@ -35,8 +38,16 @@ pub(super) enum Target {
     },
 }
 
-pub(super) async fn execute(common: &Common, Command::Setup(target): Command) -> Result<ExitCode> {
+pub(super) async fn execute(
+    common: &Common,
+    Command::Setup(target): Command,
+    file: Option<ConfigFile>,
+) -> Result<ExitCode> {
     match target {
+        Target::Nzbget(flags) => {
+            let file = file.ok_or_else(|| Error::Invalid("give --config with your nzbget.conf".into()))?;
+            super::setup_nzbget::execute(common, flags, file).await
+        }
         Target::App { folder } => app(common, &folder),
         Target::Python { python, force } => set_up_python(&common.host()?, &python, force).await,
     }
@@ -50,6 +61,7 @@ fn app(common: &Common, folder: &Path) -> Result<ExitCode> {
         say!("Extensions use it from their next run. If `nzbox serve` is running, restart it.");
     } else {
         say!("{GOOD}Installed{GOOD:#} nzbox {version} as {program}. You can delete the unpacked archive.");
+        say!("To sandbox NZBGet's extensions: {program} setup nzbget");
     }
     Ok(ExitCode::SUCCESS)
 }

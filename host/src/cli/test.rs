@@ -118,6 +118,9 @@ fn summarize(results: &[Tested]) -> bool {
         (count(|it| matches!(it, Verdict::Passed)), count(|it| matches!(it, Verdict::Accepted(_))));
     let failed = results.len() - passed - accepted;
     let accepted = if accepted > 0 { format!(", {accepted} accepted") } else { String::new() };
-    say!("{BOLD}{}{BOLD:#}: {passed} passed, {failed} failed{accepted}", render::count(results.len(), "case"));
+    say!(
+        "{BOLD}{}{BOLD:#}: {passed} passed, {failed} failed{accepted}",
+        crate::base::text::count(results.len(), "case")
+    );
     failed == 0
 }

@@ -80,7 +80,7 @@ pub(super) fn default_of(key: &str) -> Option<&'static str> {
 }
 
 /// For `Category3.Name` and "Category", "Name". `key` may be in its variable's form, with `_` for `.`.
-pub(super) fn field_of<'a>(key: &'a str, group: &str) -> Option<&'a str> {
+pub(crate) fn field_of<'a>(key: &'a str, group: &str) -> Option<&'a str> {
     let (number, field) = crate::base::text::strip_prefix_any_case(key, group)?.split_once(['.', '_'])?;
     number.parse::<u32>().ok().map(|_| field)
 }

@@ -44,6 +44,15 @@ impl Home {
         Self::find(None, config)
     }
 
+    /// A folder beside the config, for a daemon that has no home yet. Other containers often share its `MainDir`.
+    #[cfg(feature = "cli")]
+    pub(crate) fn better_place(config: &Config) -> Option<PathBuf> {
+        let (usual, main_dir) = (Self::of_config(config).ok()?, config.main_dir_for_home()?);
+        let folder = usual.config_folder.filter(|folder| folder.ends_with("config") && !lies_in(&main_dir, folder))?;
+        let is_daemons = [Some(0), owner(&main_dir)].contains(&owner(&folder)) || !main_dir.exists();
+        Some(folder.join(NAME)).filter(|beside| is_daemons && !beside.exists() && !usual.path.exists())
+    }
+
     fn find(given: Option<PathBuf>, config: &Config) -> Result<Self> {
         let downloads = config.download_folders();
         let config_folder = config.path("ConfigFile").and_then(|file| Some(file.parent()?.to_owned()));

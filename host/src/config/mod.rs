@@ -1,8 +1,11 @@
 //! The daemon's options, as nzbget.conf holds them.
 
 mod defaults;
+#[cfg(feature = "cli")]
+pub(crate) mod edit;
 mod folders;
 mod home;
+pub(crate) mod running;
 mod spelling;
 mod surroundings;
 mod variables;
@@ -10,6 +13,8 @@ mod variables;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
+#[cfg(feature = "cli")]
+pub(crate) use defaults::field_of;
 pub(crate) use defaults::{NZBGET_VERSION, is_harmless};
 use surroundings::Surroundings;
 
@@ -18,7 +23,7 @@ use crate::base::os_text;
 use crate::base::text::{self, quoted};
 
 const CATEGORY_FIELDS: &[&str] = &["Name", "DestDir", "Unpack", "Extensions", "Aliases"];
-const MAX_FILE_MIB: u64 = 8;
+pub(crate) const MAX_FILE_MIB: u64 = 8;
 /// Bounds on expanding `${…}` in one value, which could otherwise double at each step.
 const MAX_EXPANSIONS: usize = 256;
 const MAX_VALUE_BYTES: usize = 1 << 20;
@@ -61,6 +66,11 @@ pub(crate) fn may_expand_to_secret(value: &str) -> bool {
     let is_plain = |text: &str| !text.contains(['$', '{']);
     let is_sound = |piece: &str| piece.split_once('}').is_some_and(|(key, rest)| is_harmless(key) && is_plain(rest));
     value.contains("${") && !(pieces.next().is_some_and(is_plain) && pieces.all(is_sound))
+}
+
+/// Where `nzbox setup nzbget` keeps a copy of a config.
+pub(crate) fn backup_of(config: &Path) -> PathBuf {
+    config.with_added_extension("before-nzbox")
 }
 
 /// What comes before the first `${Key}`, its key, and what comes after.

@@ -1,14 +1,12 @@
 //! What a config leaves unsaid: where the daemon's program lies, where it was started, and whose `~` is meant.
 
-use std::fs;
-use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::Config;
+use super::running::{Process, started_with};
 use crate::base::account::Account;
 use crate::base::os_text;
-use crate::base::paths::is_same_place;
 
 #[derive(Clone, Default)]
 pub(super) struct Surroundings {
@@ -36,7 +34,9 @@ impl Config {
             // NZBGet's own installer puts the program beside its config.
             self.surroundings.is_guessed = !folder.join("nzbget").is_file();
             let is_needed = ["MainDir", "ScriptDir", "DestDir", "WebDir"].iter().any(|key| self.rests_on_guess(key));
-            if let Some((program, working_folder)) = is_needed.then(|| running_daemon(file)).flatten() {
+            if let Some(Process { program: Some(program), working_folder, .. }) =
+                is_needed.then(|| started_with(file)).flatten()
+            {
                 self.set("AppDir", os_text::encode(program.parent().unwrap_or(&program)));
                 (self.surroundings.working_folder, self.surroundings.is_guessed) = (working_folder, false);
             }
@@ -57,22 +57,4 @@ impl Config {
         };
         self.surroundings.is_guessed && folders(self) != folders(self.clone().set("AppDir", "/elsewhere"))
     }
-}
-
-/// The program and the working folder of an NZBGet that was started with this config.
-fn running_daemon(config: &Path) -> Option<(PathBuf, Option<PathBuf>)> {
-    fs::read_dir("/proc").ok()?.flatten().find_map(|process| {
-        let process = process.path();
-        fs::read(process.join("comm")).ok().filter(|name| name == b"nzbget\n")?;
-        let line = fs::read(process.join("cmdline")).ok()?;
-        let words: Vec<_> =
-            line.split(|byte| *byte == 0).map(|it| Path::new(std::ffi::OsStr::from_bytes(it))).collect();
-        let working_folder = process.join("cwd").read_link().ok();
-        let is_flag = |word: &Path| ["-c", "--configfile"].iter().any(|flag| word == Path::new(flag));
-        let given = working_folder.clone().unwrap_or_default().join(words.windows(2).find(|it| is_flag(it[0]))?[1]);
-        // In a container, even root may not read another user's links here.
-        let program =
-            process.join("exe").read_link().ok().or_else(|| words[0].is_absolute().then(|| words[0].into()))?;
-        is_same_place(&given, config).then_some((program, working_folder))
-    })
 }

@@ -55,6 +55,10 @@ pub struct Checked {
     pub requests: Vec<Request>,
     /// What it has been granted.
     pub grants: Grants,
+    /// Whether a doubt is about what WebAssembly can do, and not only about grants.
+    #[serde(skip)]
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only set-up chooses by it"))]
+    pub(crate) doubts_webassembly: bool,
 }
 
 /// What can be said of an extension without compiling it.
@@ -91,7 +95,7 @@ pub(crate) fn outlooks(shared: &Shared, extensions: &[Extension]) -> Result<Vec<
     Ok(extensions.iter().map(|extension| outlook(shared, &setup, extension, &store)).collect())
 }
 
-fn outlook(shared: &Shared, setup: &Setup, extension: &Extension, store: &GrantStore) -> Outlook {
+pub(crate) fn outlook(shared: &Shared, setup: &Setup, extension: &Extension, store: &GrantStore) -> Outlook {
     let (grants, namesake) = store.for_extension(extension);
     let start = daemon_start(shared, setup, extension, &grants);
     let mut warnings = Vec::from_iter(namesake.map(|namesake| explain(extension, &namesake)));
@@ -105,6 +109,23 @@ fn outlook(shared: &Shared, setup: &Setup, extension: &Extension, store: &GrantS
     );
     warnings.extend(schedule::doubt_about_times(extension, shared.dialect));
     Outlook { runtime: choose_runtime(setup, extension, &grants, false), daemon_runtime: start.runtime, warnings }
+}
+
+/// What may keep grants that are about to be added from having the effect that the operator expects.
+#[cfg(feature = "cli")]
+pub(crate) fn doubts_about_grant(shared: &Shared, name: &str, added: &Grants) -> Vec<String> {
+    let (setup, mut doubts) = (shared.setup(), policy::unusable_paths(added));
+    match setup.catalog().get(name) {
+        // It is granted all the same: an extension that cannot be confined must not go on running natively.
+        Some(found) if choose_runtime(&setup, found, added, false) == Runtime::Confined => {
+            doubts.extend(confined::check_system().err().map(|lack| format!("it will not run, because {lack}")));
+        }
+        None if !setup.script_dirs.is_empty() && !name.starts_with("fylr:") => {
+            doubts.push(format!("no extension is named {}. The grant holds for any that takes the name", quoted(name)));
+        }
+        _ => {}
+    }
+    doubts
 }
 
 pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Grants) -> Result<Checked> {
@@ -144,6 +165,7 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
         survey.doubts.push(problem.clone());
         survey.problems.push(problem);
     }
+    let doubts_webassembly = !survey.doubts.is_empty();
     let (advisor, foreseen) = (delivery.advisor(session), survey.foresee(&delivery));
     let foreseen = (extension.is_python() || runtime == Runtime::Confined).then_some(&*foreseen);
     let requests = policy::requests(manifest, &delivery.variables, &grants, &advisor, foreseen);
@@ -177,7 +199,18 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
         manifest.options.iter().filter_map(|option| option.objection_to(delivery.variables.option(&option.name)?)),
     );
 
-    Ok(Checked { runtime, daemon_runtime, interpreter, verdict, reasons, problems, warnings, requests, grants })
+    Ok(Checked {
+        runtime,
+        daemon_runtime,
+        interpreter,
+        verdict,
+        reasons,
+        problems,
+        warnings,
+        requests,
+        grants,
+        doubts_webassembly,
+    })
 }
 
 fn judge(

@@ -74,7 +74,10 @@ fn without_nzbox(setup: &Setup, extension: &Extension, grants: &Grants) -> Daemo
         return DaemonStart::failing(format!("it knows nothing of WebAssembly. To add it, {install}"));
     }
     let ending = extension.main().extension().map(os_text::encode).unwrap_or_default();
-    let add = format!("add .{ending}={} to ShellOverride", shown(&this_program().unwrap_or_default()));
+    let add = format!(
+        "run `nzbox setup nzbget`, or add .{ending}={} to ShellOverride",
+        shown(&this_program().unwrap_or_default())
+    );
     let warning = match choose_runtime(setup, extension, grants, false) {
         Runtime::Python | Runtime::Confined => Some(format!(
             "only `nzbox run` and `nzbox serve` sandbox it. NZBGet starts it by itself, with all of its rights. \
@@ -84,6 +87,13 @@ fn without_nzbox(setup: &Setup, extension: &Extension, grants: &Grants) -> Daemo
         _ => grants.interpreter().map(|_| format!("NZBGet starts it by itself, and not with its --interpreter; {add}")),
     };
     DaemonStart { runtime: Some(Runtime::Native), warning }
+}
+
+/// Whether `ShellOverride` has NZBGet start a file through an nzbox that is there.
+#[cfg(feature = "cli")]
+pub(crate) fn starts_nzbox(config: &Config, file: &Path) -> bool {
+    let is_there = |program: &str| crate::runtime::native::find_program(&[program]).is_some();
+    shell_override(config, file).is_some_and(|program| interpreter::is_nzbox(&program) && is_there(&program))
 }
 
 /// NZBGet takes an ending only with its dot, and in the same letter case.

@@ -9,7 +9,7 @@ use crate::base::text::{quoted, shell_word, shown};
 use crate::catalog::{Extension, Runtime};
 use crate::policy::{self, Advisor, GrantStore, Grants, Namesake, Secrets, Withheld};
 use crate::protocol::{Environment, Event, Occasion};
-use crate::run::{Job, Protocol, Report, Session, Setup, Shared};
+use crate::run::{Job, PastDownload, Protocol, Report, Session, Setup, Shared};
 use crate::runtime::fs::{Mount, Role};
 use crate::store::home::PRIVATE_FOLDERS;
 
@@ -75,8 +75,14 @@ impl Delivery {
     /// protocol then, and so no sandbox.
     #[cfg(feature = "cli")]
     pub(crate) fn plain_command(&self, session: &Session) -> Result<Vec<String>> {
-        let (grants, _) = stored_grants(&session.shared, &self.extension)?;
-        if choose_runtime(&session.setup, &self.extension, &grants, true).is_sandboxed() {
+        let store = GrantStore::load(&session.shared.home)?;
+        let grants = store.for_extension(&self.extension).0;
+        // Set-up has sent every script this way, also those that are no extensions, such as NZBGet's own updater.
+        let is_bystander = store.sandboxes_all()
+            && grants.sandbox().is_none()
+            && !self.extension.is_wasm()
+            && !self.extension.is_installed();
+        if !is_bystander && choose_runtime(&session.setup, &self.extension, &grants, true).is_sandboxed() {
             let native =
                 format!("To run it with all of the daemon's rights: {}", self.advisor(session).command("--native"));
             return Err(Error::Invalid(format!(
@@ -94,7 +100,7 @@ impl Delivery {
         let (extension, config, occasion) = (&self.extension, &session.setup.config, self.occasion(session)?);
         let (mut grants, namesake) = match session.staged {
             Some(_) => Default::default(),
-            None => stored_grants(&session.shared, extension)?,
+            None => self.stored_grants(&session.shared)?,
         };
         grants.add(&session.grants);
         let runtime = choose_runtime(&session.setup, extension, &grants, self.is_launched);
@@ -110,6 +116,7 @@ impl Delivery {
         let main = extension.main();
         let mut job = Job {
             subject: self.variables.subject().into(),
+            download: self.past_download(),
             working_dir: main.parent().unwrap_or(main).into(),
             protocol: Some(Protocol { occasion, extension: extension.clone(), is_launched: self.is_launched }),
             ..Job::new(extension.name(), occasion.kind, runtime, grants, self.advisor(session))
@@ -125,6 +132,23 @@ impl Delivery {
         }
         job.warnings.extend(namesake);
         Ok(job.run(session))
+    }
+
+    fn past_download(&self) -> Option<PastDownload> {
+        let [category, status] =
+            ["NZBPP_CATEGORY", "NZBPP_STATUS"].map(|name| self.variables.get(name).unwrap_or_default().into());
+        Some(PastDownload { directory: os_text::to_path(self.variables.get("NZBPP_DIRECTORY")?), category, status })
+    }
+
+    /// With a warning if its name's grants are another's.
+    fn stored_grants(&self, shared: &Shared) -> Result<(Grants, Option<String>)> {
+        let store = GrantStore::load(&shared.home)?;
+        let (mut grants, namesake) = store.for_extension(&self.extension);
+        // The daemon takes it for an extension, whatever nzbox makes of its place and its header.
+        if self.is_launched && store.sandboxes_all() && grants.sandbox().is_none() {
+            grants.set_sandbox(true);
+        }
+        Ok((grants, namesake.map(|namesake| explain(&self.extension, &namesake))))
     }
 
     fn fit_for_sandbox(&self, job: &mut Job, session: &Session, folder_name: PathBuf) {
@@ -158,12 +182,6 @@ impl Delivery {
         // No extension's name holds a comma.
         os_text::to_path(&format!("{name},{}", &origin.to_hex()[..16]))
     }
-}
-
-/// An extension's stored grants, and a warning if its name's grants are another's.
-fn stored_grants(shared: &Shared, extension: &Extension) -> Result<(Grants, Option<String>)> {
-    let (grants, namesake) = GrantStore::load(&shared.home)?.for_extension(extension);
-    Ok((grants, namesake.map(|namesake| explain(extension, &namesake))))
 }
 
 pub(super) fn explain(extension: &Extension, namesake: &Namesake) -> String {

@@ -14,8 +14,9 @@ const INTERPRETERS: &[(&str, &[&str])] = &[("py", &["python3", "python"]), ("sh"
 /// The most that fits in one argument.
 const MAX_INLINE_SCRIPT: u64 = 120 << 10;
 
-fn shell_override(config: &Config, script: &Path) -> Option<String> {
-    config.list("ShellOverride").iter().find_map(|entry| {
+/// The daemon takes the first. If that is nzbox, nzbox takes the next.
+fn shell_overrides(config: &Config, script: &Path) -> impl Iterator<Item = String> {
+    config.list("ShellOverride").into_iter().filter_map(|entry| {
         let (ending, program) = entry.split_once('=')?;
         has_ending(script, ending.trim().trim_start_matches('.')).then(|| program.trim().into())
     })
@@ -28,16 +29,19 @@ pub(super) fn is_nzbox(program: &str) -> bool {
 }
 
 pub(super) fn is_overridden_by_nzbox(config: &Config, script: &Path) -> bool {
-    shell_override(config, script).is_some_and(|program| is_nzbox(&program))
+    shell_overrides(config, script).next().is_some_and(|program| is_nzbox(&program))
 }
 
 /// The program and its arguments, or what is missing.
-pub(super) fn command(config: &Config, script: &Path, grants: &Grants) -> Result<Vec<String>, String> {
+pub(crate) fn command(config: &Config, script: &Path, grants: &Grants) -> Result<Vec<String>, String> {
     let start = text::read_start(script, MAX_INLINE_SCRIPT).map_err(|error| error.to_string())?;
     let text = text::decode(&start);
     let by_ending = INTERPRETERS.iter().find(|(ending, _)| has_ending(script, ending));
     let granted = grants.interpreter().map(|program| encode(&program).into_owned());
-    let mut command = match (granted.clone().or(shell_override(config, script)).filter(|it| !is_nzbox(it)), by_ending) {
+    let mut command = match (
+        granted.clone().into_iter().chain(shell_overrides(config, script)).find(|it| !is_nzbox(it)),
+        by_ending,
+    ) {
         (Some(program), _) => {
             let source = if granted.is_some() { "--interpreter" } else { "ShellOverride" };
             vec![find_program(&[&program]).ok_or_else(|| format!("{source} names {program}, which is not there"))?]

@@ -9,7 +9,10 @@
 //! Options live in nzbget.conf and grants in the home, so an update keeps both.
 
 pub(crate) mod app;
+pub(crate) mod daemon;
 mod describe;
+pub(crate) mod doctor;
+pub(crate) mod nzbget;
 pub(crate) mod python;
 mod stage;
 

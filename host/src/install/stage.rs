@@ -60,7 +60,7 @@ fn copy_translations(inner: &Path, staged: &Path) -> Result<()> {
 }
 
 /// With no shell in between, every variable arrives: some shells drop those with `.` or `:` in their names.
-fn start_lines(launcher: &Path, home: Option<&Path>) -> Result<String> {
+pub(super) fn start_lines(launcher: &Path, home: Option<&Path>) -> Result<String> {
     let words =
         [Some(os_text::encode(launcher).into_owned()), home.map(|home| format!("--home={}", os_text::encode(home)))];
     let words: Vec<_> = words.into_iter().flatten().collect();
@@ -84,11 +84,11 @@ fn set_mode(path: &Path, mode: u32) -> Result<()> {
     fs::set_permissions(path, fs::Permissions::from_mode(mode)).cannot("set the mode of", path)
 }
 
-fn make_folder(path: &Path) -> Result<()> {
+pub(super) fn make_folder(path: &Path) -> Result<()> {
     fs::create_dir_all(path).cannot("create", path).and_then(|()| set_mode(path, 0o755))
 }
 
-fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
+pub(super) fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
     crate::store::home::write_atomically(path, bytes).and_then(|()| set_mode(path, mode))
 }
 

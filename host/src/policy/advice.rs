@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::Denial;
+use super::denial::WAY_TO_CONFINE;
 use super::grants::normalize;
 use crate::base::os_text;
 use crate::base::text::{printable, shell_word};
@@ -67,7 +68,7 @@ impl Advisor {
     /// For what WebAssembly cannot do.
     pub(crate) fn way_to_a_process(&self) -> String {
         match confined::check_system() {
-            Ok(()) => format!("To run this extension as a confined process: {}", self.command("--confine")),
+            Ok(()) => format!("{WAY_TO_CONFINE}{}", self.command("--confine")),
             Err(_) => format!("To run this extension natively: {}", self.command("--native")),
         }
     }

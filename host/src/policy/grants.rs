@@ -71,6 +71,13 @@ impl Grants {
         Self { sandbox: self.sandbox.filter(|is_on| *is_on), confine: self.is_confined(), ..Self::default() }
     }
 
+    /// Leaves the choice of a sandbox open.
+    #[cfg(feature = "cli")]
+    pub(crate) fn clear_sandbox(&mut self) -> &mut Self {
+        (self.sandbox, self.confine) = (None, false);
+        self
+    }
+
     /// Takes away all but what keeps it in the sandbox, and gives what it took.
     pub(crate) fn take_access(&mut self) -> Self {
         let taken = std::mem::replace(self, self.only_sandbox());

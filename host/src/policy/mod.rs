@@ -1,6 +1,8 @@
 //! What a sandboxed run may see, reach and say.
 
 mod advice;
+#[cfg(feature = "cli")]
+mod cautions;
 mod denial;
 mod directives;
 mod grants;
@@ -12,9 +14,13 @@ mod system;
 mod variables;
 
 pub(crate) use advice::Advisor;
+#[cfg(feature = "cli")]
+pub(crate) use cautions::{cautions, exposure, unusable_paths};
 pub use denial::Denial;
 pub(crate) use directives::vet;
 pub use grants::Grants;
+#[cfg(feature = "cli")]
+pub(crate) use reach::daemon;
 pub(crate) use reach::{
     Belongings, Places, control_port, event_mounts, granted_home, limits, mounts, network, objection_to, runtime_limits,
 };

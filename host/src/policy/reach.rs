@@ -1,19 +1,20 @@
 //! The files, hosts and amounts that one run gets, from its variables and its grants.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::Grants;
 use super::system::system_files;
 use crate::base::os_text;
 use crate::base::paths::{has_ending, lies_in, this_program};
 use crate::catalog::{Extension, MANIFEST_FILE, Runtime};
-use crate::config::Config;
+use crate::config::{Config, backup_of};
 use crate::protocol::{Capability, Environment, Kind};
 use crate::runtime::fs::{Mount, Mounts, Role};
 use crate::runtime::net::{Daemon, NetPolicy};
 use crate::runtime::{Limit, Limits};
 use crate::store::home::Home;
-use crate::store::{app, python};
+use crate::store::{app, pages, python};
 
 /// The daemon runs, serves or trusts the files that these options name.
 const READ_ONLY_OPTIONS: &[&str] = &["QueueDir", "WebDir", "ConfigTemplate", "AppBin", "CertStore"];
@@ -61,6 +62,7 @@ pub(crate) fn mounts(belongings: Belongings, grants: &Grants, places: &Places, p
 
     let own_files = extension.as_ref().map(own_files).unwrap_or_default();
     hidden.extend(configured(HIDDEN_OPTIONS).chain(places.home.hidden()));
+    hidden.extend(places.config.path("ConfigFile").map(|file| backup_of(&file)));
     read_only.extend(configured(READ_ONLY_OPTIONS).filter(|path| !holds_downloads(path)));
     read_only.extend(own_files.iter().cloned().chain(places.home.read_only()).filter(|path| !holds_event(path)));
     read_only.extend(places.script_dirs.iter().cloned().chain(this_program()));
@@ -174,26 +176,24 @@ pub(crate) fn control_port(config: &Config) -> u16 {
     config.text("ControlPort").trim().parse().unwrap_or(6789)
 }
 
-pub(crate) fn network(grants: &Grants, config: &Config, rpc_secret: String) -> NetPolicy {
+pub(crate) fn daemon(config: &Config) -> Daemon {
     let is_known = ["ConfigFile", "ControlPort", "ControlPassword"].iter().any(|key| config.is_set(key));
+    let is_secure = crate::base::text::is_yes(&config.text("SecureControl"));
+    Daemon {
+        host: is_known.then(|| config.text("ControlIP")),
+        port: control_port(config),
+        secure_port: config.text("SecurePort").trim().parse().ok().filter(|_| is_secure),
+        login: format!("{}:{}", config.text("ControlUsername"), config.text("ControlPassword")),
+    }
+}
+
+pub(crate) fn network(grants: &Grants, config: &Config, home: &Home, rpc_secret: String) -> NetPolicy {
+    let (methods, home) = (grants.values(Capability::Rpc).chain(grants.values(Capability::RpcAdmin)), home.clone());
     NetPolicy {
         hosts: grants.values(Capability::Net).filter_map(|host| host.parse().ok()).collect(),
-        rpc_methods: grants
-            .values(Capability::Rpc)
-            .chain(grants.values(Capability::RpcAdmin))
-            .map(String::from)
-            .collect(),
+        rpc_methods: methods.map(String::from).collect(),
         rpc_secret,
-        daemon: Daemon {
-            host: is_known.then(|| config.text("ControlIP")),
-            port: control_port(config),
-            secure_port: config
-                .text("SecurePort")
-                .trim()
-                .parse()
-                .ok()
-                .filter(|_| crate::base::text::is_yes(&config.text("SecureControl"))),
-            login: format!("{}:{}", config.text("ControlUsername"), config.text("ControlPassword")),
-        },
+        daemon: daemon(config),
+        is_pages_port: Arc::new(move |port| pages::is_served_on(&home, port)),
     }
 }

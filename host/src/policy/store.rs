@@ -19,6 +19,9 @@ const SETTINGS_FILE: &str = "settings.json";
 pub(crate) struct GrantStore {
     /// By name in lower case.
     extensions: BTreeMap<String, Entry>,
+    /// Set by `nzbox setup nzbget`: an extension for which nothing is chosen runs in the sandbox.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    sandboxes_all: bool,
     #[serde(skip)]
     sandboxed_elsewhere: BTreeMap<String, Entry>,
 }
@@ -98,8 +101,21 @@ impl GrantStore {
         self.extensions.get(&name.to_lowercase()).map(|entry| entry.grants.clone()).unwrap_or_default()
     }
 
+    pub(crate) fn sandboxes_all(&self) -> bool {
+        self.sandboxes_all
+    }
+
     /// An extension's grants, and why those under its name are not its own.
     pub(crate) fn for_extension(&self, extension: &Extension) -> (Grants, Option<Namesake>) {
+        let (mut grants, namesake) = self.own_grants(extension);
+        if self.sandboxes_all && grants.sandbox().is_none() && extension.is_declared() && extension.is_in_script_dir() {
+            grants.set_sandbox(true);
+        }
+        (grants, namesake)
+    }
+
+    /// The same, without what holds for all extensions.
+    pub(crate) fn own_grants(&self, extension: &Extension) -> (Grants, Option<Namesake>) {
         let name = extension.name().to_lowercase();
         let named = self.extensions.get(&name);
         let namesake = named.and_then(|entry| entry.namesake(extension));
@@ -153,6 +169,11 @@ impl GrantStore {
 
 #[cfg(feature = "cli")]
 impl GrantStore {
+    pub(crate) fn set_sandboxes_all(home: &Home, sandboxes_all: bool) -> Result<()> {
+        let _lock = home.lock("grants")?;
+        home::store(&home.join(GRANTS_FILE), &Self { sandboxes_all, ..Self::load(home)? })
+    }
+
     /// Whether anything is stored under a name.
     pub(crate) fn knows(&self, name: &str) -> bool {
         self.extensions.contains_key(&name.to_lowercase())

@@ -3,6 +3,7 @@ use crate::catalog::Extension;
 use crate::config::Config;
 use crate::protocol::{Capability, Dialect, Directive, Environment, Kind, Occasion};
 use crate::runtime::Limit;
+use crate::store::home::Home;
 
 fn extension(folder: &std::path::Path) -> Extension {
     std::fs::create_dir(folder.join("Tools")).unwrap();
@@ -77,7 +78,7 @@ fn a_guest_sees_only_harmless_and_granted_variables() {
         .allow(Capability::Env, "NZBOP_CONTROLPASSWORD")
         .unwrap();
 
-    let network = network(&grants, &config, "for-this-run".into());
+    let network = network(&grants, &config, &Home::at("/nowhere".as_ref()).unwrap(), "for-this-run".into());
     let guest = guest_variables(
         &all,
         &extension(folder.path()),

@@ -1,10 +1,11 @@
 //! The record of past runs: one JSON line each, in files that take turns.
 
 use std::collections::{HashMap, HashSet};
-use std::fs::{self, OpenOptions};
+use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::PathBuf;
+use std::ops::ControlFlow;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +16,7 @@ use crate::store::home::{FORMAT, Home};
 pub(crate) const FOLDER: &str = "history";
 const FILES: usize = 4;
 const FILE_BYTES: u64 = 16 << 20;
+const BLOCK_BYTES: usize = 256 << 10;
 const LOG_BYTES: usize = 128 << 10;
 const CHANGE_BYTES: usize = 512 << 10;
 
@@ -91,6 +93,7 @@ fn shortened(report: &Report) -> Report {
         id: report.id.clone(),
         extension: report.extension.clone(),
         subject: report.subject.clone(),
+        download: report.download.clone(),
         abort: report.abort.clone(),
         denied: fitting(report.denied.iter(), LOG_BYTES),
         reverted: Vec::new(),
@@ -104,29 +107,55 @@ fn shortened(report: &Report) -> Report {
     }
 }
 
-/// Each file and what it holds, the latest first.
-fn files(home: &Home) -> impl Iterator<Item = Result<(PathBuf, Vec<u8>)>> {
-    (0..FILES).map(|age| file(home, age)).filter_map(|path| match fs::read(&path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => None,
-        bytes => Some(bytes.cannot("read", &path).map(|bytes| (path, bytes))),
-    })
+/// Visits each line with its file, the latest first, until `visit` breaks off. No more is read than that takes.
+pub(super) fn for_each_line(home: &Home, mut visit: impl FnMut(&Path, &[u8]) -> Result<ControlFlow<()>>) -> Result<()> {
+    // All at once, so that none is met twice if they take turns meanwhile.
+    let files: Vec<_> = (0..FILES).map(|age| file(home, age)).map(|path| (File::open(&path), path)).collect();
+    for (file, path) in
+        files.into_iter().filter(|(file, _)| !file.as_ref().is_err_and(|it| it.kind() == io::ErrorKind::NotFound))
+    {
+        let (mut end, file) = file.and_then(|file| Ok((file.metadata()?.len(), file))).cannot("read", &path)?;
+        let mut block = vec![0; BLOCK_BYTES];
+        while end > 0 {
+            let start = end.saturating_sub(block.len() as u64);
+            let bytes = &mut block[..(end - start) as usize];
+            file.read_exact_at(bytes, start).cannot("read", &path)?;
+            let mut rest = bytes.len();
+            for at in memchr::memrchr_iter(b'\n', bytes).chain((start == 0).then_some(0)) {
+                let line = bytes[at..rest].trim_ascii_start();
+                if !line.is_empty() && visit(&path, line)?.is_break() {
+                    return Ok(());
+                }
+                rest = at;
+            }
+            if rest == bytes.len() {
+                block.resize(2 * block.len(), 0);
+            }
+            end = start + rest as u64;
+        }
+    }
+    Ok(())
 }
 
 /// The id comes first in every entry, so it is found without reading the rest.
-fn id_in(line: &[u8]) -> Option<&str> {
+pub(super) fn id_in(line: &[u8]) -> Option<&str> {
     const KEY: &[u8] = br#""id":""#;
     let start = line.windows(KEY.len()).position(|window| window == KEY)? + KEY.len();
     str::from_utf8(line[start..].split(|byte| *byte == b'"').next()?).ok()
 }
 
+fn is_run(line: &[u8]) -> bool {
+    line.windows(6).take(40).any(|it| it == br#""run":"#)
+}
+
 /// The ids of all runs.
 pub(crate) fn ids(home: &Home) -> Result<HashSet<String>> {
     let mut ids = HashSet::new();
-    for file in files(home) {
-        // A line that a full disk has cut short does not count, and nor does an update.
-        let is_run = |line: &&[u8]| line.ends_with(b"}}}") && line.windows(6).take(40).any(|it| it == br#""run":"#);
-        ids.extend(file?.1.split(|byte| *byte == b'\n').filter(is_run).filter_map(id_in).map(String::from));
-    }
+    for_each_line(home, |_, line| {
+        // A line that a full disk has cut short does not count.
+        ids.extend(id_in(line).filter(|_| is_run(line) && line.ends_with(b"}}}")).map(String::from));
+        Ok(ControlFlow::Continue(()))
+    })?;
     Ok(ids)
 }
 
@@ -139,35 +168,54 @@ pub(crate) fn read(home: &Home, limit: usize, is_wanted: impl Fn(&Report) -> boo
     read_some(home, limit, |_| true, is_wanted)
 }
 
-fn read_some(
+/// `is_worth_reading` gets each run's line before it is parsed.
+pub(super) fn read_some(
     home: &Home,
     limit: usize,
-    is_worth_reading: impl Fn(&[u8]) -> bool,
+    mut is_worth_reading: impl FnMut(&[u8]) -> bool,
     is_wanted: impl Fn(&Report) -> bool,
 ) -> Result<Vec<Report>> {
     let (mut runs, mut updates) = (Vec::new(), HashMap::new());
-    for file in files(home) {
-        let (path, bytes) = file?;
-        for line in bytes.rsplit(|byte| *byte == b'\n').filter(|line| is_worth_reading(line)) {
-            if runs.len() >= limit {
-                return Ok(runs);
-            }
-            match serde_json::from_slice::<Line>(line) {
-                Ok(Line { version, .. }) if version > FORMAT => {
-                    return Err(Error::malformed(&path, None, "a newer nzbox wrote this; update nzbox"));
-                }
-                Ok(Line { entry: Entry::Update { id, fate }, .. }) => drop(updates.entry(id).or_insert(fate)),
-                Ok(Line { entry: Entry::Run(mut run), .. }) => {
-                    run.fate = updates.remove(&run.id).unwrap_or(run.fate);
-                    runs.extend(Some(*run).filter(&is_wanted));
-                }
-                // Blank, or cut short by a full disk.
-                _ => {}
-            }
-        }
+    for_each_line(home, |path, line| {
         if runs.len() >= limit {
-            break;
+            return Ok(ControlFlow::Break(()));
+        }
+        match (!is_run(line) || is_worth_reading(line)).then(|| serde_json::from_slice::<Line>(line)) {
+            Some(Ok(Line { version, .. })) if version > FORMAT => {
+                return Err(Error::malformed(path, None, "a newer nzbox wrote this; update nzbox"));
+            }
+            Some(Ok(Line { entry: Entry::Update { id, fate }, .. })) => drop(updates.entry(id).or_insert(fate)),
+            Some(Ok(Line { entry: Entry::Run(mut run), .. })) => {
+                run.fate = updates.remove(&run.id).unwrap_or(run.fate);
+                runs.extend(Some(*run).filter(&is_wanted));
+            }
+            // Not wanted, or cut short by a full disk.
+            _ => {}
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
+    Ok(runs)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::base::text::tests::seeded(60))]
+
+        #[test]
+        fn lines_of_any_length_come_back_whole_and_latest_first(
+            lengths in prop::collection::vec(prop_oneof![0..9usize, BLOCK_BYTES - 3..BLOCK_BYTES + 3, 0..3 * BLOCK_BYTES], 0..6)
+        ) {
+            let folder = tempfile::tempdir().unwrap();
+            let (home, mut seen) = (Home::at(folder.path()).unwrap(), Vec::new());
+            let text = lengths.iter().map(|length| "x".repeat(*length)).collect::<Vec<_>>().join("\n");
+            fs::write(home.folder(FOLDER).unwrap().join("runs-1.jsonl"), text).unwrap();
+            for_each_line(&home, |_, line| Ok((seen.push(line.len()), ControlFlow::Continue(())).1)).unwrap();
+            prop_assert_eq!(seen, lengths.into_iter().rev().filter(|length| *length > 0).collect::<Vec<_>>());
         }
     }
-    Ok(runs)
 }

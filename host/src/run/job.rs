@@ -8,9 +8,10 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
+use super::live::LiveLog;
 use super::transcript::{Answer, Transcript};
 use super::watchdog::Watchdog;
-use super::{Report, Session, history, recovery, upkeep};
+use super::{PastDownload, Report, Session, history, recovery, upkeep};
 use crate::base::threads::locked;
 use crate::catalog::{Extension, Runtime};
 use crate::policy::{self, Advisor, Belongings, Grants, Secrets, Settings, Withheld};
@@ -24,6 +25,7 @@ pub(crate) struct Job {
     pub(crate) name: String,
     pub(crate) kind: Kind,
     pub(crate) subject: String,
+    pub(crate) download: Option<PastDownload>,
     pub(crate) runtime: Runtime,
     /// The program, `.wasm` or script, and its arguments. Or why it cannot start.
     pub(crate) command: Result<Vec<String>, String>,
@@ -72,6 +74,7 @@ impl Job {
         Self {
             name: name.into(),
             subject: String::new(),
+            download: None,
             command: Err("it has no program".into()),
             variables: Vec::new(),
             working_dir: "/".into(),
@@ -96,9 +99,10 @@ impl Job {
         let (Self { kind, runtime, .. }, started, home) = (&self, Instant::now(), &session.shared.home);
         let mut report = Report::begin(&self.name, *kind, &self.subject, *runtime);
         let _span = tracing::info_span!("run", id = report.id, extension = self.name, %kind, %runtime).entered();
-        report.secrets = self.secrets.clone();
+        (report.secrets, report.download) = (self.secrets.clone(), self.download.take());
         let guard = Guard::new(take(&mut self.limits));
         let mut transcript = Transcript::new(&mut self, guard.clone(), session.on_log.clone());
+        transcript.live = session.is_recorded.then(|| LiveLog::begin(home, &report)).flatten();
         let recovered = if session.is_dry_run { Vec::new() } else { recovery::recover(home) };
         for warning in recovered.iter().chain(&self.warnings).chain(&home.warning) {
             transcript.remark(Level::Warning, warning);
@@ -195,6 +199,7 @@ impl Run<'_> {
             transcript.remark(Level::Warning, &format!("this run is not in the history: {error}"));
             transcript.move_into(&mut self.report);
         }
+        transcript.live = None;
         drop(transcript);
         self.report
     }

@@ -36,6 +36,15 @@ word_enum! {
     }
 }
 
+/// Enough of a post-processing event to try another extension on the same download.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct PastDownload {
+    #[serde(with = "os_text::path")]
+    pub(crate) directory: std::path::PathBuf,
+    pub(crate) category: String,
+    pub(crate) status: String,
+}
+
 /// What one run of one extension did.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -48,6 +57,8 @@ pub struct Report {
     pub kind: Kind,
     /// The download, file or command that the event was about.
     pub subject: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) download: Option<PastDownload>,
     /// What ran it.
     pub runtime: Runtime,
     /// When it started. In JSON this is RFC 3339.
@@ -107,6 +118,7 @@ impl Report {
             extension: extension.into(),
             kind,
             subject: crate::base::text::printable(&subject[..subject.floor_char_boundary(MAX_SUBJECT_BYTES)]).into(),
+            download: None,
             runtime,
             started: now.into(),
             duration: Duration::ZERO,
@@ -142,6 +154,7 @@ impl Report {
             return self;
         }
         let mask = |text: &str| secrets.mask(text).into_owned();
+        self.download.take_if(|it| secrets.is_in(&os_text::encode(&it.directory)) || secrets.is_in(&it.category));
         self.subject = mask(&self.subject);
         self.directives.iter_mut().for_each(|directive| *directive = directive.map_text(mask));
         self.log.iter_mut().map(|entry| &mut entry.text).chain(&mut self.contacted).for_each(|text| *text = mask(text));

@@ -102,7 +102,8 @@ impl Run<'_> {
             Some((_, responder)) => Wire::Canned(responder.clone()),
             None => Wire::Real { ca_files: settings.ca_files.clone() },
         };
-        let policy = policy::network(&self.job.grants, &self.session.setup.config, self.job.rpc_secret.clone());
+        let (config, home) = (&self.session.setup.config, &self.session.shared.home);
+        let policy = policy::network(&self.job.grants, config, home, self.job.rpc_secret.clone());
         Network::new(policy, wire, self.guard.clone(), self.output())
     }
 

@@ -1,6 +1,7 @@
 //! Turns a run's output into log entries, directives and denials, as it arrives.
 
 use super::denials::Denials;
+use super::live::LiveLog;
 use super::{Fate, Job, LogHandler, Report};
 use crate::base::os_text;
 use crate::base::text::quoted;
@@ -22,6 +23,7 @@ pub(super) struct Transcript {
     is_sandboxed: bool,
     guard: Guard,
     on_log: Option<LogHandler>,
+    pub(super) live: Option<LiveLog>,
     secrets: Secrets,
     /// For stdout and stderr.
     lines: [Option<Lines>; 2],
@@ -42,6 +44,7 @@ impl Transcript {
             answer: job.answer.take(),
             is_sandboxed: job.runtime.is_sandboxed(),
             on_log,
+            live: None,
             secrets: job.secrets.clone(),
             lines: [lines(), lines()],
             log: Vec::new(),
@@ -53,9 +56,10 @@ impl Transcript {
         }
     }
 
-    fn announce(&self, level: Level, text: &str) -> LogEntry {
+    fn announce(&mut self, level: Level, text: &str) -> LogEntry {
         let entry = LogEntry::new(level, &self.secrets.mask(text));
         tracing::debug!(%level, "{}", entry.text);
+        self.live.iter_mut().for_each(|live| live.add(&entry));
         if let Some(handler) = &self.on_log {
             handler(&self.extension, &entry);
         }
@@ -64,7 +68,8 @@ impl Transcript {
 
     /// Adds a line of nzbox's own.
     pub(super) fn remark(&mut self, level: Level, text: &str) {
-        self.log.push(self.announce(level, text));
+        let entry = self.announce(level, text);
+        self.log.push(entry);
     }
 
     fn add(&mut self, level: Level, text: &str) {

@@ -10,6 +10,7 @@ use crate::config::Config;
 use crate::policy::Settings;
 use crate::protocol::{Level, LogEntry};
 use crate::run::{Fate, Report, history};
+use crate::runtime::fs::Change;
 use crate::runtime::fs::journal::{self, Direction, Ending, Extent, Holding, Occasion, Retention};
 use crate::store::home::Home;
 
@@ -61,6 +62,34 @@ pub(crate) fn past_runs(home: &Home, limit: usize, is_wanted: impl Fn(&Report) -
     let (mut runs, holdings) = (history::read(home, limit, is_wanted)?, journal::holdings(home.path()));
     runs.iter_mut().for_each(|run| add_holding(run, &holdings));
     Ok(runs)
+}
+
+/// Those that are open to a run now.
+#[cfg(feature = "cli")]
+pub(crate) fn ways_back(home: &Home, id: &str) -> Vec<&'static str> {
+    let ways = holding_of(&journal::holdings(home.path()), id).map(|it| [("undo", it.can_undo), ("redo", it.can_redo)]);
+    ways.into_iter().flatten().filter(|(_, is_open)| *is_open).map(|(way, _)| way).collect()
+}
+
+/// A report whose `reverted` and log say what [`take_back`] would do. Nothing is touched.
+#[cfg(feature = "cli")]
+pub(crate) fn foresee(home: &Home, id: &str, direction: Direction) -> Result<Report> {
+    let run = &choose(home, Some(id), direction)?;
+    let Ending { steps, warnings, .. } = journal::foresee(home.path(), run, direction)?;
+    Ok(with_steps(home, report_of(home, run)?, steps, &warnings))
+}
+
+/// Undo data can outlast the history.
+fn report_of(home: &Home, run: &str) -> Result<Report> {
+    let unknown = || Error::NotFound(format!("the journal of run {run} is damaged, or is not an extension's"));
+    history::find(home, run)?.or_else(|| report_from_journals(home, run)).ok_or_else(unknown)
+}
+
+fn with_steps(home: &Home, mut report: Report, steps: Vec<Change>, remarks: &[String]) -> Report {
+    journal::noted_secrets(home.path(), &report.id).iter().for_each(|secret| report.secrets.add(secret));
+    report.log = remarks.iter().map(|remark| LogEntry::new(Level::Warning, remark)).collect();
+    report.reverted = steps;
+    report.masked()
 }
 
 /// The runs with undo data that the history lacks: a scheduler extension that is still running, or a run on a full disk.
@@ -153,10 +182,7 @@ pub(crate) fn take_back(home: &Home, id: Option<&str>, direction: Direction) -> 
     let mut remarks = recovery::recover(home);
     recovery::wait_for_others(home);
     let run = &choose(home, id, direction)?;
-    // Undo data can outlast the history.
-    let report = history::find(home, run)?.or_else(|| report_from_journals(home, run));
-    let unknown = || Error::NotFound(format!("the journal of run {run} is damaged, or is not an extension's"));
-    let mut report = report.ok_or_else(unknown)?;
+    let mut report = report_of(home, run)?;
 
     // If this process is killed, that is what stays in the history.
     let on_start = || drop(history::update(home, run, Fate::PartlyUndone));
@@ -177,9 +203,6 @@ pub(crate) fn take_back(home: &Home, id: Option<&str>, direction: Direction) -> 
     }
     remarks.extend(history::update(home, run, report.fate).err().map(|error| error.to_string()));
 
-    journal::noted_secrets(home.path(), run).iter().for_each(|secret| report.secrets.add(secret));
-    report.log = remarks.iter().map(|remark| LogEntry::new(Level::Warning, remark)).collect();
-    report.reverted = ending.steps;
     add_holding(&mut report, &holdings);
-    Ok((report.masked(), ending.extent != Extent::Unfinished))
+    Ok((with_steps(home, report, ending.steps, &remarks), ending.extent != Extent::Unfinished))
 }

@@ -8,6 +8,11 @@ pub(crate) fn check_system() -> Result<(), String> {
     Err(LACK.into())
 }
 
+#[cfg(feature = "cli")]
+pub(crate) fn has_landlock() -> bool {
+    false
+}
+
 pub(crate) fn run(_: Invocation, _: &Confinement) -> Exit {
     Err(Abort::not_started(LACK))
 }

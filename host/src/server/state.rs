@@ -7,6 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::calls::Calls;
 use super::metrics::Metrics;
+use super::page::PageOptions;
 use super::results::{Results, Source};
 use super::token::Token;
 use crate::base::threads::{blocking, locked};
@@ -18,6 +19,7 @@ type PluginsBeside = dyn Fn(&Host) -> Result<PluginsBuilder> + Send + Sync;
 /// `nzbox serve --help` explains the plain ones.
 pub(crate) struct Options {
     pub(crate) listen: SocketAddr,
+    pub(crate) page: Option<PageOptions>,
     pub(crate) watch: bool,
     pub(crate) no_schedule: bool,
     pub(crate) max_runs: u32,

@@ -72,6 +72,11 @@ pub(crate) fn check_system() -> Result<(), String> {
     }
 }
 
+#[cfg(feature = "cli")]
+pub(crate) fn has_landlock() -> bool {
+    wall::build(&[]).is_ok_and(|wall| wall.is_some())
+}
+
 pub(crate) fn run(invocation: Invocation, confinement: &Confinement) -> Exit {
     check_system().and_then(|()| native::check_size(&invocation)).map_err(Abort::not_started)?;
     invocation.guard.reason().map_or(Ok(()), Err)?;

@@ -24,13 +24,13 @@ pub(crate) use policy::{Daemon, GUEST_RPC_HOST, GUEST_RPC_USER, HostPattern, Net
 use policy::{Host, Route};
 #[cfg(confines)]
 pub(crate) use process::{NAME_SERVER, Way};
-#[cfg(feature = "cli")]
-pub(crate) use stand_in::Asked;
 pub(crate) use stand_in::Responder;
 pub(crate) use tls::read_authorities;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::OnceCell;
+#[cfg(feature = "cli")]
+pub(crate) use {policy::is_local_name, rpc::ask, stand_in::Asked};
 
 use super::{Guard, Limit, Output, Refusal};
 use crate::base::text::quoted;

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::str::FromStr;
+use std::sync::Arc;
 
 use super::rpc_params::Fetch;
 use crate::protocol::Capability;
@@ -15,6 +16,10 @@ pub(crate) const GUEST_RPC_USER: &str = "nzbox";
 /// Endings that no public name has.
 const LOCAL_ENDINGS: &[&str] = &[".localhost", ".local", ".lan", ".home", ".home.arpa", ".internal", ".localdomain"];
 
+pub(crate) fn is_local_name(name: &str) -> bool {
+    !name.contains('.') || LOCAL_ENDINGS.iter().any(|ending| name.ends_with(ending))
+}
+
 #[derive(Clone)]
 pub(crate) struct NetPolicy {
     pub(crate) hosts: Vec<HostPattern>,
@@ -23,6 +28,8 @@ pub(crate) struct NetPolicy {
     /// What the guest has in place of the control password.
     pub(crate) rpc_secret: String,
     pub(crate) daemon: Daemon,
+    /// Asked at each connection, since nzbox's page may start during a run.
+    pub(crate) is_pages_port: Arc<dyn Fn(u16) -> bool + Send + Sync>,
 }
 
 #[derive(Clone)]
@@ -163,6 +170,9 @@ impl NetPolicy {
         {
             return Err(Refusal::outright(what, "that is the daemon's own port"));
         }
+        if (self.is_pages_port)(*port) && !(is_granted && [80, 443].contains(port)) {
+            return Err(Refusal::outright(what, "that is the port of nzbox's own page"));
+        }
         if *is_named_by_server && !is_granted {
             let what = what + " under a name of that server's choice";
             return Err(Refusal::ungranted(what, Capability::Net, &format!("{host}:{port}")));
@@ -190,11 +200,13 @@ impl NetPolicy {
             let why = "that is the daemon. Call it by HTTP or nzbox's TCP at NZBOP_CONTROLIP, under --allow-rpc";
             return Err(Refusal::outright(format!("connecting to {host}:{port}"), why));
         }
-        let is_local_name = matches!(host, Host::Name(name) if !name.contains('.') || LOCAL_ENDINGS.iter().any(|it| name.ends_with(it)));
+        if (self.is_pages_port)(port) && is_daemons() {
+            return Err(Refusal::outright(format!("connecting to {host}:{port}"), "that is nzbox's own page"));
+        }
         let literal = Host::Address(ip);
         match scope(ip) {
             Scope::Public => Ok(()),
-            Scope::Private if is_local_name => Ok(()),
+            Scope::Private if matches!(host, Host::Name(name) if is_local_name(name)) => Ok(()),
             _ if self.grants(&literal, port) => Ok(()),
             _ => {
                 let what = format!("connecting to {host}:{port}, which leads to the private address {literal}");
@@ -242,7 +254,13 @@ mod tests {
         let daemon =
             Daemon { host: Some("10.0.0.9".into()), port: 6789, secure_port: Some(6791), login: String::new() };
         let hosts = hosts.iter().map(|host| host.parse().unwrap()).collect();
-        NetPolicy { hosts, rpc_methods: Vec::new(), rpc_secret: String::new(), daemon }
+        NetPolicy {
+            hosts,
+            rpc_methods: Vec::new(),
+            rpc_secret: String::new(),
+            daemon,
+            is_pages_port: Arc::new(|port| port == 6792),
+        }
     }
 
     #[test]
@@ -305,6 +323,16 @@ mod tests {
         assert!(admits(&policy, "example.org", "192.168.1.5:80"), "the operator has granted the address");
         assert!(admits(&policy, "nas", "192.168.1.6:80") && admits(&policy, "nas.lan", "[fd12::1]:80"));
         assert!(!admits(&policy, "metadata.internal", "169.254.169.254:80"));
+    }
+
+    #[test]
+    fn no_grant_reaches_the_page() {
+        for address in ["127.0.0.2:6792", "[::ffff:127.0.0.1]:6792", "0.0.0.0:6792", "192.168.1.2:6792"] {
+            assert!(!admits(&policy(&[address]), "nas", address), "{address}");
+        }
+        let fetch = Fetch { host: "nas".into(), port: 6792, is_named_by_server: false };
+        assert!(policy(&["nas:6792"]).let_daemon_fetch(&fetch).is_err());
+        assert!(admits(&policy(&[]), "other-nas", "192.168.1.3:6792"));
     }
 
     #[test]

@@ -79,6 +79,21 @@ fn split_login(request: &Request<Bytes>) -> (Option<String>, String) {
     (login, target.into())
 }
 
+/// Calls a method that takes no parameters, on nzbox's own behalf, and gives its result.
+#[cfg(feature = "cli")]
+pub(crate) async fn ask(daemon: &Daemon, method: &str) -> Result<serde_json::Value, String> {
+    const MAX_REPLY_BYTES: usize = 32 << 20;
+    let call = Call::parse(&Method::POST, "/jsonrpc", format!(r#"{{"method": "{method}", "params": []}}"#).as_bytes())?;
+    let reply = forward(daemon, Method::POST, call).await.map_err(|error| format!("it cannot be reached: {error}"))?;
+    if !reply.status().is_success() {
+        return Err(format!("it answers {} to the config's ControlUsername and ControlPassword", reply.status()));
+    }
+    let body = http_body_util::Limited::new(reply.into_body(), MAX_REPLY_BYTES).collect().await;
+    let text = crate::base::text::decode(&body.map_err(|error| error.to_string())?.to_bytes());
+    let result = text.parse::<serde_json::Value>().ok().and_then(|mut reply| Some(reply.get_mut("result")?.take()));
+    result.ok_or_else(|| "its answer makes no sense".into())
+}
+
 async fn forward(
     daemon: &Daemon,
     method: Method,

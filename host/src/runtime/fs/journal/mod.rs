@@ -45,6 +45,8 @@ pub(super) use kept::{KeptFiles, KeptPlace};
 pub(crate) use prune::{Occasion, Retention, prune};
 pub(crate) use store::{Holding, holdings, noted_secrets};
 pub(crate) use summary::summarise;
+#[cfg(feature = "cli")]
+pub(crate) use way_back::foresee;
 pub(crate) use way_back::{Direction, has_running, recover, take_back};
 
 use super::Change;

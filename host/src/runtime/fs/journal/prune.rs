@@ -42,6 +42,12 @@ pub(crate) enum Occasion<'a> {
 }
 
 impl Retention {
+    /// The bytes that are free on a place's disk, if they are so few that undo data there is pruned early.
+    #[cfg(feature = "cli")]
+    pub(crate) fn shortage(self, place: &Path) -> Option<u64> {
+        space(place).filter(|space| self.is_short(*space)).map(|space| space.free)
+    }
+
     fn is_short(self, Space { free, total }: Space) -> bool {
         let headroom = (total / 10).min(MAX_HEADROOM);
         match self.pausing_at {

@@ -162,9 +162,8 @@ pub(crate) fn recover(home: &Path, dying: Option<&str>, mut on_done: impl FnMut(
     }
 }
 
-/// Undoes the latest part of a run that is not undone yet, or redoes the earliest that is. If anything stands in
-/// the way, nothing is touched. `on_start` is called just before something is.
-pub(crate) fn take_back(home: &Path, run: &str, direction: Direction, on_start: impl FnOnce()) -> Result<Ending> {
+/// The journal to take back and the one to write, and what that would do. It fails if anything stands in the way.
+fn prepare(home: &Path, run: &str, direction: Direction) -> Result<(Log, Log, Outcome)> {
     let mut parts = store::parts(home).into_iter().filter(|part| part.run == run);
     let part = match direction {
         Direction::Undo => parts.rfind(StoredPart::can_undo),
@@ -186,10 +185,22 @@ pub(crate) fn take_back(home: &Path, run: &str, direction: Direction, on_start: 
     };
     let (mut source, target) = if direction == Direction::Undo { (journal, redo) } else { (redo, journal) };
 
-    let conflicts = rehearse(&mut source, &target).cannot("read", &path)?;
-    if !conflicts.is_empty() {
-        return Err(Error::Conflict(conflicts));
-    }
+    let outcome = rehearse(&mut source, &target).cannot("read", &path)?;
+    if outcome.obstacles.is_empty() { Ok((source, target, outcome)) } else { Err(Error::Conflict(outcome.obstacles)) }
+}
+
+/// The steps and warnings that [`take_back`] would come to. Nothing is touched.
+#[cfg(feature = "cli")]
+pub(crate) fn foresee(home: &Path, run: &str, direction: Direction) -> Result<Ending> {
+    let Outcome { steps, shortfalls, remarks, .. } = prepare(home, run, direction)?.2;
+    Ok(Ending { steps, warnings: [shortfalls, remarks].concat(), ..Ending::default() })
+}
+
+/// Undoes the latest part of a run that is not undone yet, or redoes the earliest that is. If anything stands in
+/// the way, nothing is touched. `on_start` is called just before something is.
+pub(crate) fn take_back(home: &Path, run: &str, direction: Direction, on_start: impl FnOnce()) -> Result<Ending> {
+    let (mut source, target, _) = prepare(home, run, direction)?;
+    let folder = source.folder.clone();
     on_start();
     let mut ending = Ending::default();
     let (reverted, _lock) = walk(&mut source, target, (Mode::Asked, direction), false, &mut ending);
@@ -200,14 +211,14 @@ pub(crate) fn take_back(home: &Path, run: &str, direction: Direction, on_start: 
         Err(error) => (ending.warnings.push(error.to_string()), Extent::Unfinished).1,
     };
     if direction == Direction::Redo {
-        let _ = [ROLLED_BACK_FILE, PARTIAL_FILE].map(|name| fs::remove_file(part.folder.join(name)));
+        let _ = [ROLLED_BACK_FILE, PARTIAL_FILE].map(|name| fs::remove_file(folder.join(name)));
     }
-    tidy(&part.folder, &mut ending);
+    tidy(&folder, &mut ending);
     Ok(ending)
 }
 
 /// Goes the way back on an overlay, and lists what stands in it.
-fn rehearse(source: &mut Log, target: &Log) -> io::Result<Vec<String>> {
+fn rehearse(source: &mut Log, target: &Log) -> io::Result<Outcome> {
     let folder = source.folder.clone();
     let mut overlay = Overlay::new(Disk::new(), folder.clone(), Guard::new(Limits::default()));
     let interrupted = target.last()?.zip(source.last()?);
@@ -216,14 +227,14 @@ fn rehearse(source: &mut Log, target: &Log) -> io::Result<Vec<String>> {
         let _ = reverter.resume(&last, &next);
     }
     reverter.revert_log(source, 0)?;
-    let Outcome { mut obstacles, unnamed, needs, .. } = reverter.outcome;
+    let Outcome { obstacles, unnamed, needs, .. } = &mut reverter.outcome;
     obstacles.reverse();
-    if unnamed > 0 && !obstacles.is_empty() {
+    if *unnamed > 0 && !obstacles.is_empty() {
         obstacles.push(format!("and {unnamed} more"));
     }
 
     let mut by_disk = HashMap::new();
-    for (folder, bytes) in needs {
+    for (folder, bytes) in needs.drain(..) {
         let device = folder.ancestors().find_map(identify).map(|id| id.device);
         by_disk.entry(device).or_insert((folder, 0)).1 += bytes;
     }
@@ -236,5 +247,5 @@ fn rehearse(source: &mut Log, target: &Log) -> io::Result<Vec<String>> {
             ));
         }
     }
-    Ok(obstacles)
+    Ok(reverter.outcome)
 }
