@@ -58,7 +58,9 @@ fn app(common: &Common, folder: &Path) -> Result<ExitCode> {
     let (version, program) = (env!("CARGO_PKG_VERSION"), shown(&folder.join(install::app::PROGRAM)));
     if is_upgrade {
         say!("{GOOD}Upgraded{GOOD:#} {program} to nzbox {version}.");
-        say!("Extensions use it from their next run. If `nzbox serve` is running, restart it.");
+        say!(
+            "Extensions use it from their next run. Reload NZBGet for the new page, and restart `nzbox serve` if you use it."
+        );
     } else {
         say!("{GOOD}Installed{GOOD:#} nzbox {version} as {program}. You can delete the unpacked archive.");
         say!("To sandbox NZBGet's extensions: {program} setup nzbget");

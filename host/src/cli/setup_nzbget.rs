@@ -141,7 +141,8 @@ fn show_step(step: &Step) {
         Choice::Stay(why) => say!("{name} {ODD}stays as it is{ODD:#}: {why}"),
         Choice::Move(runtime) => {
             let grants = if step.needs.is_empty() { ", with no grant." } else { ", with these grants:" };
-            say!("{name} will run as {GOOD}{}{GOOD:#}{grants}", sandbox_name(*runtime));
+            let verb = if step.is_held_back() { "can" } else { "will" };
+            say!("{name} {verb} run as {GOOD}{}{GOOD:#}{grants}", sandbox_name(*runtime));
         }
     }
     for need in &step.needs {

@@ -128,6 +128,16 @@ pub(crate) fn doubts_about_grant(shared: &Shared, name: &str, added: &Grants) ->
     doubts
 }
 
+/// Why an extension's manifest asks for one of these grants, in its author's words.
+#[cfg(feature = "cli")]
+pub(crate) fn stated_reason(shared: &std::sync::Arc<Shared>, name: &str, grants: &Grants) -> Option<String> {
+    let session = Session::new(shared);
+    let delivery = Delivery::without_event(&session, session.setup.catalog().get(name)?);
+    let asked =
+        policy::requests(delivery.extension.manifest(), &delivery.variables, grants, &delivery.advisor(&session), None);
+    asked.into_iter().find(|request| request.is_granted).map(|request| request.reason)
+}
+
 pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Grants) -> Result<Checked> {
     let delivery = Delivery::without_event(session, extension);
     let (extension, manifest) = (&delivery.extension, extension.manifest());

@@ -16,7 +16,7 @@ pub(crate) use chain::{feed, feed_item, post_process, scan};
 pub(crate) use check::check;
 pub use check::{Checked, Verdict};
 #[cfg(feature = "cli")]
-pub(crate) use check::{Outlook, doubts_about_grant, outlook, outlooks};
+pub(crate) use check::{Outlook, doubts_about_grant, outlook, outlooks, stated_reason};
 #[cfg(feature = "cli")]
 pub(crate) use daemon_start::starts_nzbox;
 pub(crate) use delivery::Delivery;

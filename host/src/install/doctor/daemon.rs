@@ -68,7 +68,7 @@ impl Examination<'_> {
             Runtime::Confined => self.ok("extension", "it runs in the sandbox, as a confined process"),
             Runtime::Native if grants.sandbox() != Some(false) => self.problem("extension", native, &set_up),
             Runtime::Native if record.holds_back(extension.name()) => {
-                self.note("extension", format!("{native}. Set-up has left it so"), format!("To see why: {set_up}"))
+                self.note("extension", format!("{native}. Set-up has left it so, and says why"), &set_up)
             }
             Runtime::Native => {
                 let fix = self.command(&format!("grant {name} --sandbox"));
@@ -152,10 +152,8 @@ impl Examination<'_> {
         let open: Vec<_> = USUAL_ENDINGS.into_iter().filter(|it| !is_covered(it)).map(|it| format!(".{it}")).collect();
         let text = format!("a script that arrives later is not sandboxed if it ends in {}", open.join(", "));
         match confined::check_system() {
-            _ if open.is_empty() => self.ok(
-                "daemon",
-                "a .py, .sh or .js script that arrives later is sandboxed. After adding any other, run this again",
-            ),
+            _ if open.is_empty() => self
+                .ok("daemon", "a .py, .sh or .js script that arrives later is sandboxed. The doctor finds any other"),
             Ok(()) if is_set_up => {
                 let text = format!("ShellOverride has lost what set-up had put there, so {text}");
                 self.problem("daemon", text, self.command("setup nzbget"))

@@ -17,6 +17,8 @@ const LATEST_RUNS: usize = 6;
 pub(super) fn attention(host: &Host) -> Result<View> {
     let (denials, latest) = (run::outstanding(&host.0)?, run::search(&host.0.home, "", None, LATEST_RUNS)?);
     let mut problems = examine(&host.0, None)?;
+    let is_native = |it: &&Finding| it.severity == Severity::Note && it.topic == "extension";
+    let native: Vec<_> = problems.iter().filter(is_native).filter_map(|finding| finding.extension.clone()).collect();
     problems.retain(|finding| finding.severity == Severity::Problem);
     let waiting = denials.len() + problems.len();
     let content = html! {
@@ -28,6 +30,9 @@ pub(super) fn attention(host: &Host) -> Result<View> {
                 @for denial in denials.iter().take(MAX_DENIALS) { (denial_card(host, denial)) }
                 @if denials.len() > MAX_DENIALS { p.dim { (denials.len() - MAX_DENIALS) " older denials come up as you deal with these." } }
                 @if !problems.is_empty() { h2 { "The doctor's findings" } (findings(&problems)) }
+            }
+            @if !native.is_empty() {
+                p.dim { "Not sandboxed: " @for (at, name) in native.iter().enumerate() { @if at > 0 { ", " } (extension_link(name)) } }
             }
         }
         section #latest data-live {

@@ -8,7 +8,7 @@ use maud::{Markup, html};
 use super::super::actions::direction;
 use super::super::link;
 use super::super::trees::trees;
-use super::{View, frame, hidden, sentence, text};
+use super::{View, frame, hidden, path_text, sentence, text};
 use crate::base::text::{count, shown};
 use crate::{Action, Change, Error, Host, Report, Result, run};
 
@@ -36,7 +36,7 @@ fn branches(mut rows: &[Row], above: &Path, depth: usize) -> Markup {
         items.push(html! {
             li {
                 span.file.(action.map_or("folder", Action::as_str)) {
-                    span.name { (text(&shown(own.strip_prefix(above).unwrap_or(own)))) @if !inside.is_empty() { "/" } }
+                    span.name { (path_text(&shown(own.strip_prefix(above).unwrap_or(own)))) @if !inside.is_empty() { "/" } }
                     @if let Some(action) = action { span.mark { (action.as_str().replace('-', " ")) } }
                 }
                 @if !inside.is_empty() { (branches(inside, own, depth + 1)) }

@@ -8,7 +8,7 @@ use super::super::{Fields, link};
 use super::grants::{Subject, label, one_by_one};
 use super::{View, extension_link, hidden, runs, runtime_badge, sentence, text};
 use crate::base::text::shown;
-use crate::dispatch::{Outlook, outlooks};
+use crate::dispatch::{self, Outlook, outlooks};
 use crate::policy::GrantStore;
 use crate::run::{self, history};
 use crate::{Capability, Extension, Grants, Host, Kind, Result, Runtime, printable};
@@ -152,7 +152,12 @@ fn dry_run_card(host: &Host, extension: &Extension, runtime: Runtime) -> Result<
 /// This runs a script's imports in the sandbox, which may take a while.
 pub(super) fn requests(host: &Host, fields: &Fields) -> Result<View> {
     let extension = host.extension(fields.get("name"))?;
-    let checked = tokio::runtime::Handle::current().block_on(host.check(&extension).into_future())?;
+    // Outside the sandbox it would need nothing.
+    let mut sandbox = Grants::default();
+    if !outlooks(&host.0, std::slice::from_ref(&extension))?[0].runtime.is_sandboxed() {
+        sandbox.set_sandbox(true);
+    }
+    let checked = dispatch::check(&run::Session::new(&host.0), &extension, &sandbox)?;
     let subject = Subject { host, name: extension.name(), from: "extension", id: "" };
     let content = html! {
         h1 { "What " (extension_link(extension.name())) " asks for" }

@@ -80,7 +80,11 @@ impl Subject<'_> {
 
     pub(super) fn remedy(self, denial: &Denial, other: Markup) -> Markup {
         html! {
-            p { "Why: " @match denial.cause() { Some(cause) => (text(cause)), None => "it has no grant for that." } }
+            @match (denial.cause(), denial.remedy().and_then(|it| dispatch::stated_reason(&self.host.0, self.name, &it))) {
+                (Some(cause), _) => p { (sentence(cause)) },
+                (None, Some(reason)) => p { "It has no grant for that. Its author asks for one, " q { (text(&reason)) } "." },
+                (None, None) => p { "It has no grant for that." },
+            }
             @match denial.remedy() {
                 Some(grants) => (self.offer(&grants, other)),
                 None => {

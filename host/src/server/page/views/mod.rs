@@ -145,6 +145,11 @@ fn text(words: &str) -> Markup {
     html! { bdi { (printable(words)) } }
 }
 
+/// The same, with a chance to break the line after each slash.
+fn path_text(path: &str) -> Markup {
+    html! { bdi { @for part in printable(path).split_inclusive('/') { (part) wbr; } } }
+}
+
 /// One of nzbox's messages, which start in lower case.
 fn sentence(message: &str) -> Markup {
     let is_word =
