@@ -17,8 +17,8 @@ use crate::base::os_text;
 use crate::base::paths::has_ending;
 use crate::base::text::shown;
 
-/// Of the file behind nzbox's own section in NZBGet's settings, which is no extension.
-pub(crate) const BUTTONS_ENDING: &str = "nzbox-buttons";
+/// In a script folder, the file behind nzbox's own section in NZBGet's settings. It is no extension.
+pub(crate) const BUTTONS_FILE: &str = "nzbox/nzbox.nzbox-buttons";
 const PROGRAM_ENDINGS: &[&str] = &["py", "sh", "js", "wasm"];
 /// Files that may quote a header without being an extension.
 const OTHER_ENDINGS: &[&str] =
@@ -123,7 +123,7 @@ impl Search {
     fn take(&mut self, (path, found): Finding, passed_over: Option<&str>) {
         let reason = match (found, passed_over) {
             (Err(_), Some(_)) => return,
-            (Ok(found), _) if has_ending(found.main(), BUTTONS_ENDING) => return,
+            (Ok(found), _) if found.main().ends_with(BUTTONS_FILE) => return,
             (Ok(_), Some(reason)) => reason.into(),
             (Err(Error::Malformed { path: at, line, message }), None) if at == path => {
                 line.map_or(message.clone(), |line| format!("line {line}: {message}"))

@@ -8,13 +8,12 @@ use super::common::Json;
 use super::process::status;
 use super::render::{self, BAD, DIM, GOOD, ODD, say};
 use crate::base::text::count;
-use crate::install::daemon::Nzbget;
 use crate::install::doctor::{self, Finding, Severity};
 use crate::run::Call;
 use crate::{Host, Result};
 
 pub(super) fn examine(host: &Host) -> Call<Vec<Finding>> {
-    Call::new(&host.0, |session| doctor::examine(&session.shared, Some(&Nzbget::of(&session.setup.config))))
+    Call::new(&host.0, |session| doctor::examine(&session.shared))
 }
 
 pub(super) async fn doctor(host: &Host, output: Json) -> Result<ExitCode> {

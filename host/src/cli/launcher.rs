@@ -12,7 +12,7 @@ use super::process::{interrupted, new_runtime};
 use crate::base::error::IoContext;
 use crate::base::os_text;
 use crate::base::text::quoted;
-use crate::catalog::BUTTONS_ENDING;
+use crate::catalog::BUTTONS_FILE;
 use crate::dispatch::Delivery;
 use crate::protocol::{Environment, FAILURE};
 use crate::run::Session;
@@ -37,7 +37,7 @@ pub(super) fn launch(common: &Common, args: &[OsString]) -> Result<ExitCode> {
             false => format!("{spelled} is neither a command nor a file; see `nzbox --help`"),
         }));
     }
-    if crate::base::paths::has_ending(file, BUTTONS_ENDING) {
+    if file.ends_with(BUTTONS_FILE) {
         return Ok(super::buttons::press(common, &variables));
     }
     let exit_code = match if has_event { run(common, file, variables) } else { Err(hand_over(common, args, variables)) }

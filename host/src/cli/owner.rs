@@ -6,12 +6,14 @@ use std::path::Path;
 
 use crate::base::account::Account;
 use crate::base::error::IoContext;
+use crate::policy::is_system_folder;
 use crate::run::history;
 use crate::store::home::{Home, create_private_dir};
 use crate::{Config, Result};
 
 /// Gives the user that this process has become, if any. Call it before there is a second thread.
-pub(super) fn become_owner(home: &Home, config: &Config) -> Result<Option<u32>> {
+/// `is_named` says that the operator, and not the config, has chosen the home.
+pub(super) fn become_owner(home: &Home, config: &Config, is_named: bool) -> Result<Option<u32>> {
     if !rustix::process::geteuid().is_root() {
         return Ok(None);
     }
@@ -33,7 +35,8 @@ pub(super) fn become_owner(home: &Home, config: &Config) -> Result<Option<u32>> 
     // The daemon's user may not be able to make it there.
     let is_roots_to_make =
         !home.exists() && home.parent().is_some_and(|above| above.metadata().is_ok_and(|it| it.uid() == 0));
-    if is_unclaimed || is_roots_to_make {
+    // The daemon's user may have written the config.
+    if (is_unclaimed || is_roots_to_make) && (is_named || !home.parent().is_some_and(is_system_folder)) {
         create_private_dir(home).and_then(|()| lchown(home, Some(user), Some(groups[0]))).cannot("create", home)?;
     }
     // If the home was found by way of root's own `~`, that has to stay.
@@ -52,11 +55,11 @@ fn switch(user: u32, groups: &[u32], folder: Option<&Path>) -> io::Result<()> {
             && libc::setgid(groups[0]) == 0
             && libc::setuid(user) == 0
     };
-    if !has_switched {
-        return Err(io::Error::last_os_error());
-    }
-    // Otherwise its own entries in /proc would stay root's.
+    if has_switched { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+/// Until this, the process's entries in /proc stay root's, and its new user cannot trace it.
+pub(super) fn open_up() {
     #[cfg(target_os = "linux")]
-    rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::Dumpable)?;
-    Ok(())
+    let _ = rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::Dumpable);
 }

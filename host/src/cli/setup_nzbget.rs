@@ -103,7 +103,9 @@ fn set_up(session: &Session, flags: &Flags, mut file: ConfigFile, nzbget: &Nzbge
     let has_new_lines = show_lines(&text, &plan.edit(&text, &earlier).0);
     plan.section.iter().for_each(|folder| say!("NZBGet's settings get a section for nzbox, from {}.", shown(folder)));
     let is_behind = |running: &Config| running.list("ShellOverride") != session.setup.config.list("ShellOverride");
-    let needs_reload = has_new_lines || matches!(nzbget, Nzbget::Running(running) if is_behind(&running.options));
+    let needs_reload = has_new_lines
+        || matches!(nzbget, Nzbget::Silent(_))
+        || matches!(nzbget, Nzbget::Running(running) if is_behind(&running.options));
     if needs_reload && matches!(nzbget, Nzbget::Running(_)) {
         say!("NZBGet is running. It is then reloaded, unless it is post-processing a download.");
     }
@@ -120,7 +122,7 @@ fn set_up(session: &Session, flags: &Flags, mut file: ConfigFile, nzbget: &Nzbge
 
     let backup = nzbget::apply(home, &mut file, &plan)?;
     say!();
-    say!("The config without nzbox's lines is kept as {}.", shown(&backup));
+    backup.iter().for_each(|backup| say!("The config as it was is kept in {}.", shown(backup)));
     let is_in_effect = !needs_reload || reload(session, nzbget)?;
     show_outcome(session, &plan, is_in_effect);
     Ok(ExitCode::SUCCESS)
@@ -238,9 +240,13 @@ fn revert(session: &Session, flags: &Flags, mut file: ConfigFile, nzbget: &Nzbge
     nzbget::revert_config(home, &mut file, &record)?;
     let starts_nzbox =
         |running: &Config| running.list("ShellOverride").iter().any(|it| record.lines.overrides.contains(it));
-    let needs_reload = has_new_lines || matches!(nzbget, Nzbget::Running(running) if starts_nzbox(&running.options));
+    let needs_reload = has_new_lines
+        || matches!(nzbget, Nzbget::Silent(_))
+        || matches!(nzbget, Nzbget::Running(running) if starts_nzbox(&running.options));
     if needs_reload && !reload(session, nzbget)? {
-        say!("Until then its extensions need their grants. Afterwards, run this command again to finish.");
+        say!(
+            "Until then its extensions need their grants. Afterwards, run this command again to finish. If NZBGet cannot be asked, stop it for that."
+        );
         return Ok(status(false));
     }
     nzbget::revert_rest(home, &record)?;

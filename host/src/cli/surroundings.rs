@@ -75,7 +75,10 @@ pub(super) fn enter(common: &mut Common, command: &Command) -> Result<Surroundin
     }
     let file = config.path("ConfigFile");
     let config_file = file.as_deref().filter(|_| is_set_up).map(ConfigFile::at);
-    let user = owner::become_owner(&home, &config)?;
+    let user = owner::become_owner(&home, &config, is_given_a_home)?;
+    if user.is_some() && !config_file.as_ref().is_some_and(ConfigFile::is_held_as_root) {
+        owner::open_up();
+    }
     // Any user can start a program that is named nzbget, with a config that would lead root anywhere.
     if let Some(file) = file.filter(|file| is_found && geteuid().is_root() && !is_roots_alone(file)) {
         let (file, fix) = (shown(&file), "If it is your NZBGet's, give it with --config");

@@ -35,6 +35,21 @@ impl Config {
         }
     }
 
+    /// The programs that the daemon starts with its own rights, as far as the config names them by a path.
+    pub(crate) fn programs(&self) -> Vec<PathBuf> {
+        let tasks = self.numbered("Task", &["Time", "Command"]).map(|task| format!("{task}.Param"));
+        let commands = ["UnrarCmd".into(), "SevenZipCmd".into()].into_iter().chain(tasks).map(|key| self.text(&key));
+        let first_word = |line: String| match line.strip_prefix('\'') {
+            Some(quoted) => quoted.split('\'').next().map(String::from),
+            None if os_text::to_path(&line).is_file() => Some(line),
+            None => line.split(' ').next().map(String::from),
+        };
+        let interpreters =
+            self.list("ShellOverride").into_iter().filter_map(|it| Some(it.split_once('=')?.1.trim().into()));
+        let all = commands.filter(|line| line.contains('/')).filter_map(first_word).chain(interpreters);
+        all.map(|program| os_text::to_path(&program)).filter(|program| program.is_absolute()).collect()
+    }
+
     pub(crate) fn script_dirs(&self) -> Vec<PathBuf> {
         let main_dir = self.path("MainDir").unwrap_or_default();
         let folder = |item: &String| main_dir.join(os_text::to_path(&self.expand_harmless(item)));

@@ -68,9 +68,9 @@ pub(crate) fn may_expand_to_secret(value: &str) -> bool {
     value.contains("${") && !(pieces.next().is_some_and(is_plain) && pieces.all(is_sound))
 }
 
-/// Where `nzbox setup nzbget` keeps a copy of a config.
-pub(crate) fn backup_of(config: &Path) -> PathBuf {
-    config.with_added_extension("before-nzbox")
+/// The folder in which `nzbox setup nzbget` keeps copies of a config.
+pub(crate) fn backups_of(config: &Path) -> PathBuf {
+    crate::base::paths::real(config).with_added_extension("backups")
 }
 
 /// What comes before the first `${Key}`, its key, and what comes after.
@@ -213,6 +213,11 @@ impl Config {
             Some(folder) => (os_text::encode(&folder).into_owned(), &text[1..]),
             None => (String::new(), text),
         }
+    }
+
+    /// Only a daemon's own variables and answers have its version.
+    pub(crate) fn is_before(&self, major: u32) -> bool {
+        self.text("Version").split('.').next().and_then(|own| own.parse().ok()).is_some_and(|own: u32| own < major)
     }
 
     pub(crate) fn is_set(&self, key: &str) -> bool {

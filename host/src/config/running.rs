@@ -25,32 +25,49 @@ fn existing(places: &[&str]) -> Vec<PathBuf> {
     places.iter().filter_map(full).filter(|file| file.is_file()).collect()
 }
 
+/// Those that matter here, each by its letter, as `getopt` reads them.
+fn flags(words: &[impl AsRef<str>]) -> Vec<(char, String)> {
+    const LONG: [(&str, char); 4] = [("configfile", 'c'), ("option", 'o'), ("server", 's'), ("daemon", 'D')];
+    let (mut words, mut flags) = (words.iter().map(AsRef::as_ref), Vec::new());
+    while let Some(word) = words.next() {
+        let letters = match word.strip_prefix("--").map(|long| long.split_once('=').unwrap_or((long, ""))) {
+            Some((name, value)) => {
+                LONG.iter().filter(|it| it.0 == name).map(|(_, letter)| format!("{letter}{value}")).collect()
+            }
+            None => word.strip_prefix('-').unwrap_or_default().to_owned(),
+        };
+        for (at, letter) in letters.char_indices() {
+            if !"co".contains(letter) {
+                flags.push((letter, String::new()));
+                continue;
+            }
+            let value = Some(&letters[at + 1..]).filter(|rest| !rest.is_empty()).or_else(|| words.next());
+            flags.extend(value.map(|value| (letter, value.into())));
+            break;
+        }
+    }
+    flags
+}
+
 fn examine(process: &Path) -> Option<Process> {
     fs::read(process.join("comm")).ok().filter(|name| name == b"nzbget\n")?;
     let line = fs::read(process.join("cmdline")).ok()?;
     let words: Vec<_> = line.split(|byte| *byte == 0).map(os_text::from_bytes).collect();
-    let values = |short: &'static str, long: &'static str| {
-        words.windows(2).filter_map(move |pair| match &*pair[0] {
-            flag if flag == short || flag == long => Some(pair[1].to_string()),
-            flag => flag
-                .strip_prefix(short)
-                .or(flag.strip_prefix(long).and_then(|it| it.strip_prefix('=')))
-                .map(String::from),
-        })
-    };
+    let flags = flags(&words[1..]);
+    let values = |wanted: char| flags.iter().filter(move |(flag, _)| *flag == wanted).map(|(_, value)| value.clone());
     // In a container, even root may not read another user's links here.
     let working_folder = process.join("cwd").read_link().ok();
     let program =
         process.join("exe").read_link().ok().or(Some(os_text::to_path(&words[0])).filter(|it| it.is_absolute()));
-    let config = match values("-c", "--configfile").next() {
+    let config = match values('c').next() {
         Some(given) => working_folder.clone().unwrap_or_default().join(os_text::to_path(&given)),
-        None if words.iter().any(|word| ["-s", "--server", "-D", "--daemon"].contains(&&**word)) => {
+        None if values('s').chain(values('D')).next().is_some() => {
             let beside = program.as_ref().map(|program| program.with_file_name("nzbget.conf"));
             beside.filter(|file| file.is_file()).or_else(|| existing(OWN_PLACES).into_iter().next())?
         }
         None => return None,
     };
-    Some(Process { config, program, working_folder, options: values("-o", "--option").collect() })
+    Some(Process { config, program, working_folder, options: values('o').collect() })
 }
 
 fn all() -> impl Iterator<Item = Process> {
@@ -81,4 +98,15 @@ pub(crate) fn find_config() -> crate::Result<PathBuf> {
         }
     };
     Err(crate::Error::NotFound(format!("{problem}. Give --config with your nzbget.conf")))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn flags_are_read_in_each_of_their_spellings() {
+        for line in ["-D -c a -o K=1", "-Dc a -oK=1", "-Dca --option K=1", "--daemon --configfile=a --option=K=1"] {
+            let expected = [('D', ""), ('c', "a"), ('o', "K=1")].map(|(letter, value)| (letter, value.to_owned()));
+            assert_eq!(super::flags(&line.split(' ').collect::<Vec<_>>()), expected, "{line}");
+        }
+    }
 }

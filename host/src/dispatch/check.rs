@@ -171,7 +171,9 @@ pub(crate) fn check(session: &Session, extension: &Extension, extra_grants: &Gra
             Ok(())
         }),
     };
-    if let Err(problem) = loaded {
+    if let Err(problem) =
+        loaded.and_then(|()| if runtime.is_sandboxed() { manifest.check_asks_no_secret() } else { Ok(()) })
+    {
         survey.doubts.push(problem.clone());
         survey.problems.push(problem);
     }

@@ -38,8 +38,10 @@ pub(super) fn daemon_start(shared: &Shared, setup: &Setup, extension: &Extension
         return DaemonStart::default();
     }
     let words = start_words(config, file);
-    let Some(launcher) = words.first().filter(|program| extension.is_installed() || interpreter::is_nzbox(program))
-    else {
+    // An nzbox of any name that has gone starts nothing.
+    let is_gone =
+        |program: &str| extension.is_installed() && program.starts_with('/') && !os_text::to_path(program).exists();
+    let Some(launcher) = words.first().filter(|program| is_launcher(config, &words) || is_gone(program)) else {
         return without_nzbox(setup, extension, grants);
     };
     let again = if extension.is_installed() { "run `nzbox install` again" } else { "correct the path" };
@@ -70,6 +72,12 @@ fn without_nzbox(setup: &Setup, extension: &Extension, grants: &Grants) -> Daemo
         true => format!("run: nzbox install {}", shell_word(&os_text::encode(extension.path()))),
         false => "move it out of the script folder and give it to `nzbox install`".into(),
     };
+    if extension.is_installed() {
+        let warning = format!(
+            "it only looks installed: its first lines start something else than nzbox. If you trust it, {install}"
+        );
+        return DaemonStart { runtime: Some(Runtime::Native), warning: Some(warning) };
+    }
     if extension.is_wasm() {
         return DaemonStart::failing(format!("it knows nothing of WebAssembly. To add it, {install}"));
     }
@@ -89,11 +97,22 @@ fn without_nzbox(setup: &Setup, extension: &Extension, grants: &Grants) -> Daemo
     DaemonStart { runtime: Some(Runtime::Native), warning }
 }
 
-/// Whether `ShellOverride` has NZBGet start a file through an nzbox that is there.
+/// Whether these words start nzbox as a launcher. An extension can bring a program of that name along.
+fn is_launcher(config: &Config, words: &[String]) -> bool {
+    let [program, flags @ ..] = words else { return false };
+    let path = os_text::to_path(program);
+    let is_strangers =
+        || config.script_dirs().iter().chain(&config.download_folders()).any(|folder| lies_in(&path, folder));
+    flags.iter().all(|flag| flag.starts_with("--home="))
+        && interpreter::is_nzbox(program)
+        && (this_program().is_ok_and(|own| is_same_place(&own, &path)) || path.is_relative() || !is_strangers())
+}
+
+/// Whether NZBGet would start a file through an nzbox that is there.
 #[cfg(feature = "cli")]
 pub(crate) fn starts_nzbox(config: &Config, file: &Path) -> bool {
-    let is_there = |program: &str| crate::runtime::native::find_program(&[program]).is_some();
-    shell_override(config, file).is_some_and(|program| interpreter::is_nzbox(&program) && is_there(&program))
+    let words = start_words(config, file);
+    is_launcher(config, &words) && crate::runtime::native::find_program(&[&words[0]]).is_some()
 }
 
 /// NZBGet takes an ending only with its dot, and in the same letter case.
@@ -115,9 +134,17 @@ fn start_words(config: &Config, file: &Path) -> Vec<String> {
     let mut lines = start.lines();
     let words = match lines.next().and_then(|line| line.strip_prefix("#!")).map(str::trim) {
         Some("/bin/sh") if file.extension().is_some_and(|it| it == STUB_ENDING) => {
-            lines.next().and_then(|line| shlex::split(line.strip_prefix("exec ")?))
+            // Only as `nzbox install` writes it, since a shell would expand anything else.
+            let command = lines.next().and_then(|line| line.strip_prefix("exec ")?.strip_suffix(" \"$0\""));
+            let is_plain =
+                |words: &Vec<String>| shlex::try_join(words.iter().map(String::as_str)).ok().as_deref() == command;
+            command.and_then(shlex::split).filter(is_plain)
         }
         line => line.map(|line| line.splitn(2, ' ').map(String::from).collect()),
     };
-    words.unwrap_or_default().into_iter().filter(|word| !Path::new(word).ends_with("env")).collect()
+    match &words.unwrap_or_default()[..] {
+        [env, name] if ["/usr/bin/env", "/bin/env"].contains(&&**env) && !name.contains('/') => vec![name.clone()],
+        // The kernel would look for a relative one in the extension's own folder.
+        words => words.iter().filter(|_| words[0].starts_with('/')).cloned().collect(),
+    }
 }

@@ -36,7 +36,10 @@ pub(super) fn is_overridden_by_nzbox(config: &Config, script: &Path) -> bool {
 pub(crate) fn command(config: &Config, script: &Path, grants: &Grants) -> Result<Vec<String>, String> {
     let start = text::read_start(script, MAX_INLINE_SCRIPT).map_err(|error| error.to_string())?;
     let text = text::decode(&start);
-    let by_ending = INTERPRETERS.iter().find(|(ending, _)| has_ending(script, ending));
+    let first_word = text.strip_prefix("#!").and_then(|line| line.split_whitespace().next());
+    // Older daemons go by the first line alone.
+    let has_own = config.is_before(25) && first_word.is_some_and(|it| !is_nzbox(it) && is_executable(it.as_ref()));
+    let by_ending = INTERPRETERS.iter().find(|(ending, _)| !has_own && has_ending(script, ending));
     let granted = grants.interpreter().map(|program| encode(&program).into_owned());
     let mut command = match (
         granted.clone().into_iter().chain(shell_overrides(config, script)).find(|it| !is_nzbox(it)),

@@ -8,11 +8,12 @@ use crate::base::paths::is_same_place;
 use crate::base::text::shown;
 use crate::config::{Config, running};
 use crate::policy;
-use crate::run::Setup;
+use crate::run::{Setup, Shared};
 use crate::runtime::net::{self, Daemon};
 use crate::store::home::Home;
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const PATIENCE: Duration = Duration::from_secs(2);
+const PAUSE: Duration = Duration::from_millis(200);
 /// It gives each of its scripts ten seconds to end.
 const RELOAD_PATIENCE: Duration = Duration::from_secs(60);
 
@@ -43,11 +44,10 @@ fn options(daemon: &Daemon) -> Result<Config, String> {
 }
 
 impl Nzbget {
-    /// The password goes nowhere unless a process was started with this config, or there is no way to tell.
     pub(crate) fn of(config: &Config) -> Self {
         let Some(file) = config.path("ConfigFile") else { return Self::Stopped };
         let (process, mut config) = (running::started_with(&file), config.clone());
-        if process.is_none() && std::path::Path::new("/proc/self/comm").exists() {
+        if process.is_none() && !config.is_set("ControlPort") {
             return Self::Stopped;
         }
         for (key, value) in process.iter().flat_map(|it| &it.options).filter_map(|option| option.split_once('=')) {
@@ -59,10 +59,20 @@ impl Nzbget {
         };
         match options(&daemon) {
             Ok(options) if is_own(&options) => Self::Running(Box::new(Running { daemon, options })),
-            _ if process.is_none() => Self::Stopped,
+            Ok(_) if process.is_none() => Self::Stopped,
             Ok(_) => Self::Silent("another NZBGet has its port".into()),
+            Err(why) if process.is_none() && why.starts_with(net::UNREACHABLE) => Self::Stopped,
             Err(why) => Self::Silent(why),
         }
+    }
+
+    /// The host's, with the `ShellOverride` that the daemon is really running with.
+    pub(crate) fn setup(&self, shared: &Shared) -> Setup {
+        let mut config = shared.setup().config.clone();
+        if let Self::Running(running) = self {
+            config.set("ShellOverride", running.options.text("ShellOverride"));
+        }
+        Setup::new(config, &shared.extra_script_dirs)
     }
 }
 
@@ -78,12 +88,7 @@ pub(crate) fn file_that_crashes_old_versions(setup: &Setup) -> Option<String> {
 
 impl Running {
     pub(crate) fn is_before_25(&self) -> bool {
-        self.options
-            .text("Version")
-            .split('.')
-            .next()
-            .and_then(|major| major.parse().ok())
-            .is_none_or(|major: u32| major < 25)
+        self.options.is_before(25)
     }
 
     /// Why the launcher would not find the grants in this home, if it would not.
@@ -98,17 +103,24 @@ impl Running {
 
     /// Returns once it runs with this `ShellOverride`, or says why not.
     pub(crate) fn reload(&self, shell_override: &[String]) -> Result<(), String> {
-        if ask(&self.daemon, "status")?["PostJobCount"].as_u64() != Some(0) {
+        let deadline = Instant::now() + RELOAD_PATIENCE;
+        let status = |field: &str| ask(&self.daemon, "status").map(|status| status[field].as_u64().unwrap_or(u64::MAX));
+        // Only an uptime that has gone down shows that the reload is over.
+        while status("UpTimeSec")? < 3 && Instant::now() < deadline {
+            std::thread::sleep(PAUSE);
+        }
+        if status("PostJobCount")? != 0 {
             return Err("it is post-processing a download".into());
         }
+        let uptime = status("UpTimeSec")?;
         ask(&self.daemon, "reload")?;
-        let deadline = Instant::now() + RELOAD_PATIENCE;
         while Instant::now() < deadline {
-            std::thread::sleep(Duration::from_millis(200));
-            if options(&self.daemon).is_ok_and(|now| now.list("ShellOverride") == shell_override) {
-                return Ok(());
+            std::thread::sleep(PAUSE);
+            if status("UpTimeSec").is_ok_and(|now| now < uptime) {
+                let is_new = options(&self.daemon)?.list("ShellOverride") == shell_override;
+                return if is_new { Ok(()) } else { Err("its command line sets another ShellOverride".into()) };
             }
         }
-        Err("it has not come back with the new ShellOverride. Look at its log, and at its command line".into())
+        Err("it has not come back. Look at its log".into())
     }
 }

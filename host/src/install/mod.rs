@@ -13,6 +13,7 @@ pub(crate) mod daemon;
 mod describe;
 pub(crate) mod doctor;
 pub(crate) mod nzbget;
+mod oddities;
 pub(crate) mod python;
 mod stage;
 

@@ -21,7 +21,7 @@ const TOPS: &[&str] = &["/", "/home", "/mnt", "/opt", "/root", "/srv", "/var", "
 const ZONES: &str = "/usr/share/zoneinfo";
 
 /// Whether writing there would give far more than any extension needs.
-pub(super) fn is_system_folder(path: &Path) -> bool {
+pub(crate) fn is_system_folder(path: &Path) -> bool {
     let path = crate::base::paths::absolute(path).unwrap_or_else(|_| path.into());
     let lies_in = |folders: &[&str]| folders.iter().any(|folder| path.starts_with(folder));
     (lies_in(SYSTEM_FOLDERS) && !lies_in(USERS_FOLDERS))

@@ -1,5 +1,7 @@
 //! What an operator should hear before giving a grant.
 
+use std::path::Path;
+
 use rustix::fs::Access;
 use rustix::io::Errno;
 
@@ -13,6 +15,8 @@ use crate::protocol::{Capability, variable_form};
 
 /// Their replies can hold an indexer's key, or the passwords that were tried on an archive.
 const TELLING_METHODS: &[&str] = &["listgroups", "history", "postqueue", "urlqueue", "viewfeed", "log", "loadlog"];
+/// An NZB can lead the daemon to put files among its scripts.
+const STEERING_METHODS: &[&str] = &["append", "appendurl"];
 const PLAIN_VARIABLES: &[&str] = &["TZ", "LANG", "LANGUAGE", "LC_ALL", "USER", "LOGNAME", "HOSTNAME", "PUID", "PGID"];
 const PLAIN_SERVER_FIELDS: &[&str] = &["Name", "Host", "Port", "Active", "Level", "Encryption", "Connections"];
 
@@ -21,7 +25,7 @@ pub(crate) fn exposure(capability: Capability, value: &str, config: &Config) -> 
     let is_among = |words: &[&str], word: &str| words.iter().any(|known| known.eq_ignore_ascii_case(word));
     let otherwise = match capability {
         Capability::Net => return None,
-        Capability::Rpc if !is_among(TELLING_METHODS, value) => return None,
+        Capability::Rpc if !is_among(TELLING_METHODS, value) && !is_among(STEERING_METHODS, value) => return None,
         Capability::Rpc | Capability::RpcAdmin => "The daemon's log can hold URLs with keys, and archives' passwords.",
         Capability::Env => {
             let form = variable_form(value);
@@ -31,29 +35,51 @@ pub(crate) fn exposure(capability: Capability, value: &str, config: &Config) -> 
             }
             "This variable is withheld because it can hold a login or a key."
         }
-        Capability::Read | Capability::Write => {
-            let path = real(&os_text::to_path(value));
-            let mut private = config.path("ConfigFile").into_iter().chain(std::env::home_dir());
-            if private.any(|it| lies_in(&it, &path)) {
-                "This folder holds NZBGet's config or the user's own files. Only the config itself stays hidden."
-            } else if path.iter().any(|part| part.as_encoded_bytes().starts_with(b"."))
-                && !is_among_downloads(&path, config)
-            {
-                "Programs keep their keys and settings in hidden folders such as this."
-            } else if is_system_folder(&path) && !(capability == Capability::Read && path.starts_with("/usr/share")) {
-                "This belongs to the system, and can hold other programs' settings and keys."
-            } else {
-                return None;
-            }
-        }
+        Capability::Read | Capability::Write => exposure_of_path(&real(&os_text::to_path(value)), capability, config)?,
     };
     capability.warning(value).or(Some(otherwise))
 }
 
-/// Whether its hidden folders are only those that the daemon's own lie in.
-fn is_among_downloads(path: &std::path::Path, config: &Config) -> bool {
-    let below = config.path("MainDir").and_then(|main| Some(path.strip_prefix(real(&main)).ok()?.to_owned()));
-    below.is_some_and(|below| !below.iter().any(|part| part.as_encoded_bytes().starts_with(b".")))
+fn exposure_of_path(path: &Path, capability: Capability, config: &Config) -> Option<&'static str> {
+    let (file, main_dir) =
+        (config.path("ConfigFile").map(|file| real(&file)), config.known_folder("MainDir").map(|it| real(&it)));
+    let overlaps = |other: &Path| lies_in(other, path) || lies_in(path, other);
+    let in_main_dir = |key| Some(main_dir.as_ref()?.join(config.known_folder(key)?));
+    // The daemon's own folders may lie in a hidden one, or under /var/lib.
+    let own =
+        main_dir.iter().cloned().chain(config.download_folders()).find_map(|it| path.strip_prefix(real(&it)).ok());
+    let beside_config = file.as_deref().and_then(Path::parent).filter(|folder| match own {
+        Some(_) => path.parent() == Some(folder) && path.extension().is_some() && !path.is_dir(),
+        None => path.starts_with(folder) && folder.ends_with("config"),
+    });
+    let searched: Vec<_> =
+        std::env::var_os("PATH").iter().flat_map(std::env::split_paths).filter(|it| it.is_absolute()).collect();
+    let holds_programs = || {
+        let installations = config
+            .programs()
+            .into_iter()
+            .filter_map(|it| Some(it.parent().filter(|bin| bin.ends_with("bin"))?.parent()?.into()));
+        let mut folders =
+            searched.into_iter().chain(installations.filter(|it: &std::path::PathBuf| it.join("pyvenv.cfg").exists()));
+        path.ends_with("bin") || folders.any(|folder| overlaps(&folder))
+    };
+
+    if file.iter().chain(&std::env::home_dir()).any(|private| lies_in(private, path)) {
+        Some("This folder holds NZBGet's config or the user's own files. Only the config itself stays hidden.")
+    } else if beside_config.is_some() {
+        Some("This lies beside NZBGet's config, where copies of it and other programs' settings are kept.")
+    } else if ["LogFile", "QueueDir"].into_iter().filter_map(in_main_dir).any(|it| overlaps(&it)) {
+        Some("NZBGet's log and queue hold URLs with keys, and archives' passwords.")
+    } else if own.unwrap_or(path).iter().any(|part| part.as_encoded_bytes().starts_with(b".")) {
+        Some("Programs keep their keys and settings in hidden folders such as this.")
+    } else if capability == Capability::Write && holds_programs() {
+        Some("Programs that lie here run outside the sandbox.")
+    } else if capability == Capability::Read && path.starts_with("/usr/share") {
+        None
+    } else {
+        let is_systems = own.is_none() && (is_system_folder(path) || path.starts_with("/var"));
+        is_systems.then_some("This belongs to the system, and can hold other programs' settings and keys.")
+    }
 }
 
 /// A line for each grant that gives more than its name suggests.
@@ -85,7 +111,7 @@ mod tests {
 
     #[test]
     fn what_could_show_a_secret_is_told_from_what_could_not() {
-        let mut config = Config::parse("MainDir=/data/.usenet").unwrap();
+        let mut config = Config::parse("MainDir=/data/.usenet\nQueueDir=queue\nLogFile=logs/all").unwrap();
         config.set("ConfigFile", "/config/nzbget.conf");
         let exposes = |(capability, value): (Capability, &str)| exposure(capability, value, &config).is_some();
         for grant in [
@@ -97,6 +123,12 @@ mod tests {
             (Env, "NZBPP_URL"),
             (Env, "AWS_ACCESS_KEY_ID"),
             (Read, "/config"),
+            (Rpc, "append"),
+            (Read, "/config/nzbget.conf.bak"),
+            (Read, "/data/.usenet/queue/history"),
+            (Read, "/data/.usenet/logs"),
+            (Read, "/var/lib/sonarr"),
+            (Write, "/data/bin"),
             (Read, "/etc/shadow"),
             (Read, "/data/.aws"),
             (Write, "/"),

@@ -15,6 +15,8 @@ mod variables;
 
 pub(crate) use advice::Advisor;
 #[cfg(feature = "cli")]
+pub(crate) use advice::is_system_folder;
+#[cfg(feature = "cli")]
 pub(crate) use cautions::{cautions, exposure, unusable_paths};
 pub use denial::Denial;
 pub(crate) use directives::vet;

@@ -8,7 +8,7 @@ use super::system::system_files;
 use crate::base::os_text;
 use crate::base::paths::{has_ending, lies_in, this_program};
 use crate::catalog::{Extension, MANIFEST_FILE, Runtime};
-use crate::config::{Config, backup_of};
+use crate::config::{Config, backups_of};
 use crate::protocol::{Capability, Environment, Kind};
 use crate::runtime::fs::{Mount, Mounts, Role};
 use crate::runtime::net::{Daemon, NetPolicy};
@@ -62,8 +62,9 @@ pub(crate) fn mounts(belongings: Belongings, grants: &Grants, places: &Places, p
 
     let own_files = extension.as_ref().map(own_files).unwrap_or_default();
     hidden.extend(configured(HIDDEN_OPTIONS).chain(places.home.hidden()));
-    hidden.extend(places.config.path("ConfigFile").map(|file| backup_of(&file)));
+    hidden.extend(places.config.path("ConfigFile").map(|file| backups_of(&file)));
     read_only.extend(configured(READ_ONLY_OPTIONS).filter(|path| !holds_downloads(path)));
+    read_only.extend(places.config.programs());
     read_only.extend(own_files.iter().cloned().chain(places.home.read_only()).filter(|path| !holds_event(path)));
     read_only.extend(places.script_dirs.iter().cloned().chain(this_program()));
     read_only.extend(python::places_beside_program().into_iter().chain(app::folder().filter(|it| !holds_event(it))));

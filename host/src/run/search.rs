@@ -15,6 +15,7 @@ use crate::store::home::{self, Home};
 const DISMISSED_FILE: &str = "page/dismissed.json";
 /// A hostile extension can bring about any number of different ones.
 const MAX_KINDS_FOR_ONE: usize = 100;
+const IN_ONE_TURN: usize = 3;
 
 /// The latest runs that have all of `words` in their names, log, denials or paths. With `before`, those older than that run.
 pub(crate) fn search(home: &Home, words: &str, before: Option<&str>, limit: usize) -> Result<Vec<Report>> {
@@ -65,7 +66,7 @@ fn value_after<T: DeserializeOwned>(line: &[u8], key: &str) -> Option<T> {
     serde_json::Deserializer::from_slice(&line[start..]).into_iter().next()?.ok()
 }
 
-/// Newest first.
+/// Newest first, but no extension crowds the others out.
 pub(crate) fn outstanding(shared: &Shared) -> Result<Vec<Outstanding>> {
     const KEY: &str = r#","denied":"#;
     let (home, setup) = (&shared.home, shared.setup());
@@ -99,7 +100,13 @@ pub(crate) fn outstanding(shared: &Shared) -> Result<Vec<Outstanding>> {
         }
         Ok(ControlFlow::Continue(()))
     })?;
-    Ok(found)
+    let mut seen = HashMap::new();
+    let turn = |it: Outstanding| {
+        (*seen.entry(it.extension.clone()).and_modify(|count| *count += 1).or_insert(0) / IN_ONE_TURN, it)
+    };
+    let mut in_turns: Vec<_> = found.into_iter().map(turn).collect();
+    in_turns.sort_by_key(|(turn, _)| *turn);
+    Ok(in_turns.into_iter().map(|(_, denial)| denial).collect())
 }
 
 pub(crate) fn dismiss(home: &Home, key: &str) -> Result<()> {

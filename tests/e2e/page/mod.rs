@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use crate::serve::client::{Connection, Reply};
 use crate::support::{CommandExt, Probe, Running, World, wait_for};
 
-fn serve(world: &World) -> Running {
+pub(crate) fn serve(world: &World) -> Running {
     world.nzbox(&["serve", "--page-only", "--page-listen", "0"]).stdout(Stdio::null()).start()
 }
 

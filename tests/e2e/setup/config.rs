@@ -10,6 +10,24 @@ use super::{answering, grants, revert, runtimes, script, set_up};
 use crate::support::disks::{self, USER};
 use crate::support::{CommandExt, NZBOX, World, results, write};
 
+/// The oldest first.
+fn backups(world: &World) -> Vec<Vec<u8>> {
+    let mut files: Vec<_> =
+        world.root.join("nzbget.conf.backups").read_dir().unwrap().map(|it| it.unwrap().path()).collect();
+    files.sort();
+    files.iter().map(|file| fs::read(file).unwrap()).collect()
+}
+
+#[test]
+fn nothing_in_the_home_can_add_a_line() {
+    let world = World::new();
+    write(
+        world.home.join("nzbget.json"),
+        json!({"version": 1, "lines": {"page": {"url": "x\nDaemonUsername=root"}}}).to_string(),
+    );
+    world.nzbox(&["setup", "nzbget", "--yes"]).finish().expect_code(2).expect_text("give --page-url");
+}
+
 #[test]
 fn a_revert_gives_every_byte_back_however_the_file_was_saved() {
     let latin_1 = |text: &str| text.replace('\n', "\r\n").chars().map(|c| c as u8).collect();
@@ -23,14 +41,14 @@ fn a_revert_gives_every_byte_back_however_the_file_was_saved() {
         write(&world.config, &original);
 
         set_up(&world);
-        let (changed, backup) = (fs::read(&world.config).unwrap(), world.root.join("nzbget.conf.before-nzbox"));
-        assert_eq!((runtimes(&world), fs::read(&backup).unwrap()), (vec!["B confined".into()], original.clone()));
+        let (changed, backups) = (fs::read(&world.config).unwrap(), || backups(&world));
+        assert_eq!((runtimes(&world), backups()), (vec!["B confined".into()], vec![original.clone()]));
         set_up(&world).expect_text("B is sandboxed already").expect_text("The config needs no change");
-        assert_eq!((fs::read(&world.config).unwrap(), fs::read(&backup).unwrap()), (changed, original.clone()));
+        assert_eq!((fs::read(&world.config).unwrap(), backups().len()), (changed.clone(), 1));
 
         revert(&world).expect_code(0);
-        assert_eq!((fs::read(&world.config).unwrap(), runtimes(&world)), (original, vec!["B native".into()]));
-        assert_eq!((grants(&world, "B").len(), backup.metadata().unwrap().mode() & 0o077), (0, 0));
+        assert_eq!((fs::read(&world.config).unwrap(), runtimes(&world)), (original.clone(), vec!["B native".into()]));
+        assert_eq!((grants(&world, "B").len(), backups()), (0, vec![original, changed]));
         revert(&world).expect_code(0).expect_text("nothing to take back");
     }
 }
@@ -64,7 +82,8 @@ fn the_file_stays_the_same_file_and_no_extension_reads_the_backup() {
     set_up(&world);
     assert!(world.config.is_symlink() && real.metadata().unwrap().ino() == inode);
     assert!(fs::read_to_string(real).unwrap().contains("ShellOverride"));
-    let report = world.probe(json!([["read", world.path("nzbget.conf.before-nzbox")]]), &["--allow-read", "."]);
+    assert_eq!(world.root.join("real.conf.backups").metadata().unwrap().mode() & 0o077, 0);
+    let report = world.probe(json!([["list", world.path("real.conf.backups")]]), &["--allow-read", "."]);
     assert!(results(&report)[0].starts_with("error"), "{report}");
 }
 
@@ -132,4 +151,25 @@ fn a_config_that_cannot_be_written_stays_whole_and_nothing_is_granted() {
     let mut set_up = world.bare_nzbox();
     set_up.args(["setup", "nzbget", "--yes", "--config"]).arg(&config).finish().expect_text("No space left");
     assert_eq!(fs::read_to_string(config).unwrap(), text);
+}
+
+#[test]
+fn root_writes_its_own_config_and_makes_no_home_in_a_system_folder() {
+    if !disks::has_own_mounts() {
+        return;
+    }
+    let world = World::of_user();
+    disks::run("mount", &["-t", "tmpfs", "-omode=755", "none", "/opt"].map(AsRef::as_ref));
+    let config = disks::give(write("/opt/nzbget.conf", fs::read(&world.config).unwrap()), 0, 0o644);
+    let as_root = |args: &[&str]| Command::new(NZBOX).args(args).arg("--config").arg(&config).finish();
+    script(&world, "B.sh", "#Unused=1", "true");
+    as_root(&["setup", "nzbget", "--yes"])
+        .expect_code(0)
+        .expect_text("nzbox/nzbget.conf.backups")
+        .expect_text("1 of 1");
+    assert!(fs::read_to_string(&config).unwrap().contains("ShellOverride") && config.metadata().unwrap().uid() == 0);
+
+    write(&config, format!("MainDir=/opt\nQueueDir={}", world.root.display()));
+    as_root(&["doctor"]);
+    assert!(!fs::exists("/opt/nzbox").unwrap());
 }

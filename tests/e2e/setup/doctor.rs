@@ -80,3 +80,37 @@ fn a_disk_with_no_room_for_undo_data() {
     disks::fill_up(&world.root.join("dst"), 4096);
     expect_only(&world, "undo: the disk of");
 }
+
+#[test]
+fn what_only_looks_sandboxed() {
+    let manifest = |main: &str| format!(r#"{{"kind": "POST-PROCESSING", "main": "{main}"}}"#);
+    let (inner, outer, plain) = (manifest("a.sh"), manifest("X.nzbox"), format!("#!/bin/sh\n{}", super::HEADER));
+    let expanding = format!("#!/bin/sh\nexec {NZBOX} \"--home=$(id)\" \"$0\"\n");
+    let installed = |stub| {
+        vec![
+            ("X/manifest.json", &*outer),
+            ("X/X.nzbox", stub),
+            ("X/sandboxed/manifest.json", &inner),
+            ("X/sandboxed/a.sh", ""),
+        ]
+    };
+    let markup = r#"{"kind": "POST-PROCESSING", "main": "a.sh", "about": "<img src=x onerror=go()>"}"#;
+    let secret =
+        r#"{"kind": "POST-PROCESSING", "main": "a.sh", "options": [{"name": "A", "value": "${Server1.Host}"}]}"#;
+    for (files, found) in [
+        (installed("#!/bin/bash\n"), "it is not sandboxed"),
+        (installed("#!nzbox\n"), "it is not sandboxed"),
+        (installed(&expanding), "it is not sandboxed"),
+        (vec![("Hid.nzbox-buttons", &*plain)], "it is not sandboxed"),
+        (vec![("nzbox/nzbox.nzbox-buttons", "#!/bin/sh")], "would not sandbox it"),
+        (vec![("X/manifest.json", &inner), ("X/a.sh", ""), ("X/Two.run", &plain)], "Two.run is no extension to nzbox"),
+        (vec![("M, the tool.sh", &plain)], "does not run when NZBGet starts it"),
+        (vec![("X/manifest.json", "{")], "either does not run or is not sandboxed"),
+        (vec![("X/manifest.json", markup), ("X/a.sh", "")], "with markup"),
+        (vec![("X/manifest.json", secret), ("X/a.sh", "")], "it does not run, because"),
+    ] {
+        let world = sound_world();
+        files.iter().for_each(|(name, text)| _ = write(world.scripts.join(name), text));
+        assert!(problems(&world).concat().contains(found), "{files:?}: {:?}", problems(&world));
+    }
+}

@@ -95,3 +95,35 @@ fn where_no_process_can_be_confined_only_python_is_moved() {
         .expect_text("not sandboxed if it ends in .sh, .js")
         .expect_text("has no seccomp");
 }
+
+#[test]
+fn one_that_could_not_start_in_the_sandbox_or_has_lost_its_ending_is_not_called_sandboxed() {
+    let world = World::new();
+    script(&world, "Secret.sh", "#Host=${Server1.Host}", "true");
+    asking(&world, "Updated", &[]);
+    set_up(&world).expect_text("Secret stays as it is");
+    write(world.scripts.join("Updated/manifest.json"), r#"{"kind": "POST-PROCESSING", "main": "main"}"#);
+    write(world.scripts.join("Updated/main"), "#!/bin/sh");
+    set_up(&world).expect_text("Updated stays as it is").expect_text("Sandboxed: 0 of 2");
+    world.nzbox(&["doctor"]).finish().expect_code(1).expect_text("problem  Updated");
+}
+
+#[test]
+fn under_an_old_nzbget_the_first_line_still_chooses_the_interpreter() {
+    let world = World::new();
+    set_up(&world);
+    let file = script(&world, "B.sh", "#Unused=1", "echo in ${BASH_VERSION:+bash}.");
+    for (version, expected) in [("21.1", "in ."), ("26.0", "in bash.")] {
+        world.launcher(&file).env("NZBOP_VERSION", version).finish().expect_code(93).expect_text(expected);
+    }
+}
+
+#[test]
+fn no_grant_makes_the_daemons_own_programs_writable() {
+    let world = World::new();
+    let programs = ["unrar", "task", "python"].map(|name| write(world.root.join("tools").join(name), ""));
+    world.configure("UnrarCmd=${MainDir}/tools/unrar x -ai\nTask1.Time=*\nTask1.Param='${MainDir}/tools/task' now");
+    world.configure("ShellOverride=.py=${MainDir}/tools/python");
+    let report = world.probe(json!(programs.map(|file| json!(["write", file, "x"]))), &["--allow-write", "tools"]);
+    assert_eq!(crate::support::results(&report), ["error PermissionDenied"; 3]);
+}

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::net::TcpStream;
+use std::process::Command;
 
 use serde_json::{Value, json};
 
@@ -91,7 +92,12 @@ fn an_nzbget_that_is_post_processing_is_not_reloaded() {
     let nzbget = Nzbget::start(&world);
     nzbget.begin_download("Film", "", &[("film.mkv", 10)]);
     wait_for("the script", || started.exists().then_some(()));
-    let said = set_up(&world);
+    let (said, _page) = (set_up(&world), crate::page::serve(&world));
+    let visitor = Visitor::sign_in(&world);
+    assert!(
+        visitor.get("").text().contains("it is not sandboxed")
+            && visitor.get("extensions").text().contains("Not sandboxed")
+    );
     fs::write(go, "").unwrap();
     said.expect_text("not reloaded, because it is post-processing").expect_text("once NZBGet is reloaded");
     world
@@ -128,6 +134,18 @@ fn an_old_nzbget_is_not_led_into_its_crash_on_a_path_with_no_dot() {
         .expect_code(2)
         .expect_text("would crash when it starts /bin/sync");
     assert_eq!(fs::read(&world.config).unwrap(), original);
+}
+
+#[test]
+fn an_nzbget_of_another_name_is_reloaded_and_one_that_cannot_be_asked_is_not_trusted() {
+    let world = World::new();
+    let renamed = world.root.join("downloader");
+    std::os::unix::fs::symlink(Command::new("which").arg("nzbget").finish().stdout.trim(), &renamed).unwrap();
+    let _nzbget = Nzbget::start_from(&world, &renamed);
+    set_up(&world).expect_text("NZBGet is reloaded. If");
+    world.configure("ControlPassword=changed");
+    set_up(&world).expect_text("once NZBGet is reloaded");
+    (0..2).for_each(|_| _ = revert(&world).expect_code(1).expect_text("need their grants"));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use super::super::daemon::{Nzbget, file_that_crashes_old_versions};
 use super::super::nzbget::{Record, USUAL_ENDINGS};
+use super::super::oddities::{Oddity, oddities};
 use super::Examination;
 use crate::base::error::Result;
 use crate::base::os_text;
@@ -23,8 +24,11 @@ impl Examination<'_> {
             self.findings[first..].iter_mut().for_each(|finding| finding.extension = Some(extension.name().into()));
         }
         for skipped in catalog.skipped() {
-            let fix = "Mend it, or move it out of the script folder. If NZBGet takes it for an extension, it may not be sandboxed";
-            self.note("extension", format!("nzbox passes over {}: {}", shown(&skipped.path), skipped.reason), fix);
+            let text = format!("nzbox passes over {}", shown(&skipped.path));
+            self.note("extension", text, &skipped.reason);
+        }
+        for Oddity { text, fix } in oddities(self.setup, self.store.sandboxes_all()) {
+            self.problem("extension", text, fix);
         }
         for name in self.setup.config.list("Extensions").iter().filter(|name| catalog.get(name).is_none()) {
             let text = format!("Extensions names {}, which nzbox has not found", quoted(name));
@@ -49,6 +53,8 @@ impl Examination<'_> {
             Runtime::Confined => confined::check_system().err(),
             _ => None,
         };
+        let obstacle =
+            obstacle.or(extension.manifest().check_asks_no_secret().err().filter(|_| runtime.is_sandboxed()));
         let interpreter =
             runtime.is_process().then(|| dispatch::command(&self.setup.config, extension.main(), &grants));
         if let Some(obstacle) = obstacle.or(interpreter.and_then(Result::err)) {
@@ -66,6 +72,9 @@ impl Examination<'_> {
             Runtime::Wasm => self.ok("extension", "it runs in the sandbox, as WebAssembly"),
             Runtime::Python => self.ok("extension", "it runs in the sandbox, as Python on WebAssembly"),
             Runtime::Confined => self.ok("extension", "it runs in the sandbox, as a confined process"),
+            Runtime::Native if extension.is_installed() && grants.sandbox() != Some(false) => {
+                self.problem("extension", native, outlook.warnings.join("; "))
+            }
             Runtime::Native if grants.sandbox() != Some(false) => self.problem("extension", native, &set_up),
             Runtime::Native if record.holds_back(extension.name()) => {
                 self.note("extension", format!("{native}. Set-up has left it so, and says why"), &set_up)
@@ -89,14 +98,14 @@ impl Examination<'_> {
         }
     }
 
-    pub(super) fn daemon(&mut self, saved: &Config, nzbget: Option<&Nzbget>) -> Result<()> {
+    pub(super) fn daemon(&mut self, saved: &Config, nzbget: &Nzbget) -> Result<()> {
         if !saved.is_set("ConfigFile") {
             let text = "no config is given, so this says nothing of how NZBGet starts anything";
             self.note("daemon", text, "Give --config with your nzbget.conf");
             return Ok(());
         }
         match nzbget {
-            Some(Nzbget::Running(running)) => {
+            Nzbget::Running(running) => {
                 if running.options.list("ShellOverride") != saved.list("ShellOverride") {
                     let text = "NZBGet is running with another ShellOverride than its config has";
                     self.problem("daemon", text, "Reload NZBGet, under Settings > System");
@@ -106,14 +115,13 @@ impl Examination<'_> {
                     self.ok("daemon", "NZBGet is running, and starts scripts as its config says");
                 }
             }
-            Some(Nzbget::Silent(why)) => {
+            Nzbget::Silent(why) => {
                 let text = format!("NZBGet is running and cannot be asked, so this goes by its config: {why}");
                 self.note("daemon", text, "If you have changed the config since NZBGet started, reload it");
             }
-            Some(Nzbget::Stopped) => _ = self.ok("daemon", "NZBGet is not running, so this goes by its config"),
-            None => {}
+            Nzbget::Stopped => _ = self.ok("daemon", "NZBGet is not running, so this goes by its config"),
         }
-        let is_old = matches!(nzbget, Some(Nzbget::Running(running)) if running.is_before_25());
+        let is_old = matches!(nzbget, Nzbget::Running(running) if running.is_before_25());
         if let Some(file) =
             file_that_crashes_old_versions(self.setup).filter(|_| is_old && !saved.list("ShellOverride").is_empty())
         {
@@ -121,7 +129,7 @@ impl Examination<'_> {
                 format!("this version of NZBGet crashes when it starts {}, whose path has no dot", printable(&file));
             self.problem("daemon", text, "Give that file an ending, such as .sh, or update NZBGet");
         }
-        let options = if let Some(Nzbget::Running(running)) = nzbget { Some(&running.options) } else { None };
+        let options = if let Nzbget::Running(running) = nzbget { Some(&running.options) } else { None };
         if options.is_some_and(|options| ["", STOCK_PASSWORD].contains(&&*options.text("ControlPassword"))) {
             let text = "NZBGet has no password of your own, and whoever can reach it can run any program";
             self.note("daemon", text, "Set ControlPassword, under Settings > Security");

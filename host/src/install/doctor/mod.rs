@@ -61,13 +61,11 @@ impl Examination<'_> {
     }
 }
 
-/// Without `nzbget`, it goes by the config file alone.
-pub(crate) fn examine(shared: &Shared, nzbget: Option<&Nzbget>) -> Result<Vec<Finding>> {
-    let (saved, mut config) = (shared.setup(), shared.setup().config.clone());
-    if let Some(Nzbget::Running(running)) = nzbget {
-        config.set("ShellOverride", running.options.text("ShellOverride"));
-    }
-    let setup = &Setup::new(config, &shared.extra_script_dirs);
+/// This asks the daemon, and blocks meanwhile.
+pub(crate) fn examine(shared: &Shared) -> Result<Vec<Finding>> {
+    let saved = shared.setup();
+    let nzbget = &Nzbget::of(&saved.config);
+    let setup = &nzbget.setup(shared);
     let mut examination = Examination { shared, setup, store: GrantStore::load(&shared.home)?, findings: Vec::new() };
     examination.extensions()?;
     examination.daemon(&saved.config, nzbget)?;

@@ -9,8 +9,8 @@ use std::time::Duration;
 use crate::base::error::{Error, IoContext, Result};
 use crate::base::text::{self, shown};
 use crate::config::edit::ConfigText;
-use crate::config::{MAX_FILE_MIB, backup_of};
-use crate::store::home::{Home, write_atomically};
+use crate::config::{MAX_FILE_MIB, backups_of};
+use crate::store::home::{Home, create_private_dir, write_atomically};
 
 /// NZBGet writes the whole file in far less.
 const SETTLE: Duration = Duration::from_millis(50);
@@ -35,6 +35,10 @@ impl ConfigFile {
     pub(crate) fn at(path: &Path) -> Self {
         let is_safe = rustix::process::geteuid().is_root() && is_roots_alone(path);
         Self { path: path.into(), roots: is_safe.then(|| File::options().write(true).open(path).ok()).flatten() }
+    }
+
+    pub(crate) fn is_held_as_root(&self) -> bool {
+        self.roots.is_some()
     }
 
     fn open(&self) -> Result<File> {
@@ -67,24 +71,24 @@ impl ConfigFile {
         ConfigText::parse(&self.bytes()?).ok_or_else(damaged)
     }
 
-    /// `edit` gives the text for the backup and the new text. If NZBGet writes the file meanwhile, it is called again.
+    /// Gives the backup's place, if there was a change. If NZBGet writes the file meanwhile, `edit` is called again.
     pub(super) fn change(
         &mut self,
         home: &Home,
-        mut edit: impl FnMut(&ConfigText) -> Result<(ConfigText, ConfigText)>,
-    ) -> Result<PathBuf> {
+        mut edit: impl FnMut(&ConfigText) -> Result<ConfigText>,
+    ) -> Result<Option<PathBuf>> {
+        let mut backup = None;
         for _ in 0..TRIES {
             let text = self.read()?;
-            let ((kept, new), old) = (edit(&text)?, text.to_bytes());
-            let (backup, new) = (self.back_up(home, &kept.to_bytes())?, new.to_bytes());
+            let (old, new) = (text.to_bytes(), edit(&text)?.to_bytes());
             std::thread::sleep(SETTLE);
-            if self.bytes()? != old {
-                continue;
-            }
-            if new != old {
-                overwrite(&self.open()?, old.len(), &new).cannot("write", &self.path).map_err(|error| {
-                    Error::Invalid(format!("{error}. If it is damaged, copy {} over it", shown(&backup)))
-                })?;
+            if new != old && self.bytes()? == old {
+                let backup = backup.insert(self.back_up(home, &old)?);
+                if self.bytes()? == old {
+                    overwrite(&self.open()?, old.len(), &new).cannot("write", &self.path).map_err(|error| {
+                        Error::Invalid(format!("{error}. If it is damaged, copy {} over it", shown(backup)))
+                    })?;
+                }
             }
             if self.bytes()? == new {
                 return Ok(backup);
@@ -93,12 +97,14 @@ impl ConfigFile {
         Err(Error::malformed(&self.path, None, "another program keeps writing it; try again"))
     }
 
-    /// It holds the passwords, so no extension sees it in either place.
+    /// No backup replaces another. They hold the passwords, so no extension sees either place.
     fn back_up(&self, home: &Home, bytes: &[u8]) -> Result<PathBuf> {
-        let (beside, in_home) = (backup_of(&self.path), backup_of(&home.join("nzbget.conf")));
-        write_atomically(&beside, bytes)
-            .map(|()| beside)
-            .or_else(|_| write_atomically(&in_home, bytes).map(|()| in_home))
+        let name = jiff::Zoned::now().strftime("%F-%H%M%S%.3f.conf").to_string();
+        let write = |folder: PathBuf| {
+            create_private_dir(&folder).cannot("create", &folder)?;
+            write_atomically(&folder.join(&name), bytes).map(|()| folder.join(&name))
+        };
+        write(backups_of(&self.path)).or_else(|_| write(backups_of(&home.join("nzbget.conf"))))
     }
 }
 

@@ -120,7 +120,7 @@ impl Additions {
             new.set(OVERRIDE, &value.join(","));
         }
         match (task, page_task(text)) {
-            (Some(command), Some(number)) => new.set(&format!("Task{number}.Param"), command),
+            (Some(command), Some(number)) if self.has_task => new.set(&format!("Task{number}.Param"), command),
             (Some(command), None) if dormant_task(text).is_none() => {
                 for (field, value) in [("Time", "*"), ("Command", "Process"), ("Param", command)] {
                     new.set(&format!("Task{}.{field}", free_task(text)), value);
@@ -129,8 +129,10 @@ impl Additions {
             (None, Some(_)) if self.has_task => remove_page_task(&mut new),
             _ => {}
         }
+        // One that the operator has written stays theirs.
+        let has_task = task.is_some() && (self.has_task || page_task(text).is_none());
         let has_made_line = text.get(OVERRIDE).is_none();
-        (new, Self { overrides, has_made_line, has_task: task.is_some(), page: self.page.clone() })
+        (new, Self { overrides, has_made_line, has_task, page: self.page.clone() })
     }
 
     pub(super) fn absorb(&mut self, later: Self) {
@@ -183,7 +185,7 @@ mod tests {
 
         #[test]
         fn a_second_set_up_changes_nothing_and_a_revert_gives_every_byte_back(
-            text in "A=1(\r?\n(#?shelloverride ?= ?((.py=/nzbox|.py=python2|.sh=/nzbox)[,;]? ?){0,3}|Task[12].Time=1:00|)){0,4}"
+            text in "A=1(\r?\n(#?shelloverride ?= ?((.py=/nzbox|.py=python2|.sh=/nzbox)[,;]? ?){0,3}|Task[12].Time=1:00|Task1.Param=own serve --page-only -x|)){0,4}"
         ) {
             let mut known = Additions::default();
             let once = set_up(&text, &mut known);

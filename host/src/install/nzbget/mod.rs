@@ -63,7 +63,7 @@ impl Record {
 }
 
 /// Carries a plan out, and gives the backup's place. The config comes last, so that no script starts without its grants.
-pub(crate) fn apply(home: &Home, file: &mut ConfigFile, plan: &Plan) -> Result<PathBuf> {
+pub(crate) fn apply(home: &Home, file: &mut ConfigFile, plan: &Plan) -> Result<Option<PathBuf>> {
     let _lock = home.lock("install")?;
     let (mut record, store) = (Record::load(home)?.unwrap_or_default(), GrantStore::load(home)?);
     let changes: Vec<_> =
@@ -82,18 +82,17 @@ pub(crate) fn apply(home: &Home, file: &mut ConfigFile, plan: &Plan) -> Result<P
     GrantStore::set_sandboxes_all(home, true)?;
     plan.section.iter().try_for_each(|folder| section::write(folder, &plan.program))?;
     file.change(home, |text| {
-        let original = record.stripped(text);
         let (changed, additions) = plan.edit(text, &record.lines);
         // Whichever of the two the file has if this process is killed, a revert takes it out.
         record.lines.absorb(additions);
-        record.store(home).map(|()| (original, changed))
+        record.store(home).map(|()| changed)
     })
 }
 
 /// The first half of the way back. It leaves all that a running NZBGet needs until it is reloaded.
-pub(crate) fn revert_config(home: &Home, file: &mut ConfigFile, record: &Record) -> Result<PathBuf> {
+pub(crate) fn revert_config(home: &Home, file: &mut ConfigFile, record: &Record) -> Result<()> {
     let _lock = home.lock("install")?;
-    file.change(home, |text| Ok((record.stripped(text), record.stripped(text))))
+    file.change(home, |text| Ok(record.stripped(text))).map(drop)
 }
 
 /// Grants that the operator has given since stay, and so do the history and the undo data.

@@ -3,18 +3,19 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use super::super::oddities::oddities;
 use super::lines::{self, Additions, PageTask};
 use super::{Record, section};
 use crate::base::error::{Error, Result};
 use crate::base::os_text;
 use crate::base::paths::is_same_place;
 use crate::base::text::{is_control, shell_word, shown};
-use crate::catalog::{BUTTONS_ENDING, Extension, Runtime};
+use crate::catalog::{Extension, Runtime};
 use crate::config::Config;
 use crate::config::edit::ConfigText;
 use crate::dispatch::{self, Checked, Verdict};
 use crate::policy::{self, GrantStore, Grants, Request};
-use crate::run::Session;
+use crate::run::{Session, Setup};
 use crate::runtime::confined;
 use crate::store::python;
 
@@ -74,7 +75,9 @@ impl Plan {
                 }
             }
             // Otherwise it would be taken for one that has arrived later.
-            _ if step.is_native_now && !step.has_native_grant => _ = grants.set_sandbox(false),
+            _ if step.is_native_now && !step.has_native_grant && !step.extension.is_installed() => {
+                _ = grants.set_sandbox(false)
+            }
             _ => {}
         }
         grants
@@ -113,12 +116,10 @@ pub(crate) fn plan(session: &Session, text: &ConfigText, program: &Path, page: O
     let in_use = in_use.filter(|step| !step.extension.is_wasm()).filter_map(|step| ending_of(&step.extension));
     let mut endings: BTreeSet<_> = usual.map(String::from).chain(in_use).collect();
 
-    let passed_over =
-        catalog.skipped().iter().map(|it| format!("nzbox passes over {}: {}", shown(&it.path), it.reason));
-    let mut remarks: Vec<_> = passed_over.collect();
+    let mut remarks = Vec::new();
     let section = section::place(&config.script_dirs()).map_err(|why| remarks.push(why)).ok();
     endings
-        .extend(section.as_deref().filter(|folder| section::is_on_noexec_disk(folder)).map(|_| BUTTONS_ENDING.into()));
+        .extend(section.as_deref().filter(|folder| section::is_on_noexec_disk(folder)).map(|_| section::ENDING.into()));
     let dormant = lines::dormant_task(text).filter(|_| page.is_some());
     remarks.extend(dormant.map(|number| {
         format!(
@@ -126,7 +127,16 @@ pub(crate) fn plan(session: &Session, text: &ConfigText, program: &Path, page: O
         )
     }));
     let page = page.filter(|_| dormant.is_none());
-    Ok(Plan { steps, remarks, page, section, program: program.into(), config: config_file, endings })
+    // It may come from the home, which is not root's.
+    if page.as_ref().and_then(|page| page.url.as_deref()).is_some_and(|url| is_unfit(url.as_ref(), " ")) {
+        return Err(Error::Invalid("the page's stored URL is none; give --page-url".into()));
+    }
+    let mut plan = Plan { steps, remarks, page, section, program: program.into(), config: config_file, endings };
+    let mut later = config.clone();
+    later.set("ShellOverride", plan.edit(text, &record.lines).0.get("ShellOverride").unwrap_or_default());
+    plan.remarks
+        .extend(oddities(&Setup::new(later, &[]), true).into_iter().map(|it| format!("{}. {}", it.text, it.fix)));
+    Ok(plan)
 }
 
 /// By which `ShellOverride` can name it. An installed extension starts nzbox by itself.
@@ -160,7 +170,7 @@ fn step(session: &Session, extension: &Extension, record: &Record, store: &Grant
     };
     let path = shell_word(&os_text::encode(extension.path()));
     let why_not = match outlook.daemon_runtime {
-        _ if was_moved => return Ok(step),
+        _ if was_moved && ending_of(extension).is_some() => return Ok(step),
         Some(runtime) if runtime.is_sandboxed() && (own_choice.is_some() || extension.is_installed()) => {
             return Ok(step);
         }

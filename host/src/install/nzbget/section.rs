@@ -9,16 +9,18 @@ use super::super::{describe, stage};
 use crate::base::error::{IoContext, Result};
 use crate::base::os_text;
 use crate::base::text::shown;
-use crate::catalog::{BUTTONS_ENDING, MANIFEST_FILE};
+use crate::catalog::MANIFEST_FILE;
 use crate::manifest;
 
+/// Together these make [`BUTTONS_FILE`](crate::catalog::BUTTONS_FILE).
 const NAME: &str = "nzbox";
+pub(super) const ENDING: &str = "nzbox-buttons";
 pub(crate) const DOCTOR: &str = "Doctor";
 pub(crate) const DENIALS: &str = "Denials";
 pub(crate) const PAGE: &str = "Page";
 
 fn stub(folder: &Path) -> PathBuf {
-    folder.join(NAME).with_extension(BUTTONS_ENDING)
+    folder.join(NAME).with_extension(ENDING)
 }
 
 /// Or why there will be no section.
@@ -62,7 +64,7 @@ pub(super) fn write(folder: &Path, program: &Path) -> Result<()> {
     stage::make_folder(folder)?;
     let text = stage::start_lines(program, None)? + &describe::header(&manifest);
     stage::write(&stub(folder), &os_text::to_bytes(&text), 0o755)?;
-    let main = format!("{NAME}.{BUTTONS_ENDING}");
+    let main = format!("{NAME}.{ENDING}");
     stage::write(&folder.join(MANIFEST_FILE), describe::daemon_json(&manifest, &main).as_bytes(), 0o644)
 }
 

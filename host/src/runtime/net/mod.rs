@@ -30,7 +30,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::OnceCell;
 #[cfg(feature = "cli")]
-pub(crate) use {policy::is_local_name, rpc::ask, stand_in::Asked};
+pub(crate) use {policy::is_local_name, rpc::UNREACHABLE, rpc::ask, stand_in::Asked};
 
 use super::{Guard, Limit, Output, Refusal};
 use crate::base::text::quoted;

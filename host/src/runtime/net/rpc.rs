@@ -79,12 +79,15 @@ fn split_login(request: &Request<Bytes>) -> (Option<String>, String) {
     (login, target.into())
 }
 
+#[cfg(feature = "cli")]
+pub(crate) const UNREACHABLE: &str = "it cannot be reached";
+
 /// Calls a method that takes no parameters, on nzbox's own behalf, and gives its result.
 #[cfg(feature = "cli")]
 pub(crate) async fn ask(daemon: &Daemon, method: &str) -> Result<serde_json::Value, String> {
     const MAX_REPLY_BYTES: usize = 32 << 20;
     let call = Call::parse(&Method::POST, "/jsonrpc", format!(r#"{{"method": "{method}", "params": []}}"#).as_bytes())?;
-    let reply = forward(daemon, Method::POST, call).await.map_err(|error| format!("it cannot be reached: {error}"))?;
+    let reply = forward(daemon, Method::POST, call).await.map_err(|error| format!("{UNREACHABLE}: {error}"))?;
     if !reply.status().is_success() {
         return Err(format!("it answers {} to the config's ControlUsername and ControlPassword", reply.status()));
     }

@@ -6,7 +6,6 @@ use super::super::link;
 use super::grants::Subject;
 use super::{View, extension_link, hidden, runs, sentence, text};
 use crate::base::text::count;
-use crate::install::daemon::Nzbget;
 use crate::install::doctor::{Finding, Severity, examine};
 use crate::run::{self, Outstanding};
 use crate::{Host, Result};
@@ -16,7 +15,7 @@ const LATEST_RUNS: usize = 6;
 
 pub(super) fn attention(host: &Host) -> Result<View> {
     let (denials, latest) = (run::outstanding(&host.0)?, run::search(&host.0.home, "", None, LATEST_RUNS)?);
-    let mut problems = examine(&host.0, None)?;
+    let mut problems = examine(&host.0)?;
     let is_native = |it: &&Finding| it.severity == Severity::Note && it.topic == "extension";
     let native: Vec<_> = problems.iter().filter(is_native).filter_map(|finding| finding.extension.clone()).collect();
     problems.retain(|finding| finding.severity == Severity::Problem);
@@ -87,7 +86,7 @@ fn findings(findings: &[Finding]) -> Markup {
 }
 
 pub(super) fn doctor(host: &Host) -> Result<View> {
-    let mut all = examine(&host.0, Some(&Nzbget::of(&host.0.setup().config)))?;
+    let mut all = examine(&host.0)?;
     all.sort_by_key(|finding| finding.severity);
     let problems = all.iter().filter(|finding| finding.severity == Severity::Problem).count();
     let content = html! {

@@ -8,7 +8,8 @@ use super::super::{Fields, link};
 use super::grants::{Subject, label, one_by_one};
 use super::{View, extension_link, hidden, runs, runtime_badge, sentence, text};
 use crate::base::text::shown;
-use crate::dispatch::{self, Outlook, outlooks};
+use crate::dispatch::{self, Outlook};
+use crate::install::daemon::Nzbget;
 use crate::policy::GrantStore;
 use crate::run::{self, history};
 use crate::{Capability, Extension, Grants, Host, Kind, Result, Runtime, printable};
@@ -17,13 +18,19 @@ const MAX_DOWNLOADS: usize = 30;
 /// How far back downloads, and an extension's own runs, are looked for.
 const RUNS_LOOKED_AT: usize = 300;
 
+/// A daemon that has not been reloaded goes by its earlier config.
+fn outlooks(host: &Host, extensions: &[Extension]) -> Result<Vec<Outlook>> {
+    let (setup, store) = (Nzbget::of(&host.0.setup().config).setup(&host.0), GrantStore::load(&host.0.home)?);
+    Ok(extensions.iter().map(|extension| dispatch::outlook(&host.0, &setup, extension, &store)).collect())
+}
+
 fn as_nzbget_runs_it(outlook: &Outlook) -> Runtime {
     outlook.daemon_runtime.unwrap_or(outlook.runtime)
 }
 
 pub(super) fn all(host: &Host) -> Result<View> {
     let (catalog, store) = (host.catalog(), GrantStore::load(&host.0.home)?);
-    let outlooks = outlooks(&host.0, catalog.extensions())?;
+    let outlooks = outlooks(host, catalog.extensions())?;
     let content = html! {
         h1 { "Extensions" }
         @if outlooks.is_empty() { p.card.dim { "The script folder has none. Add one with " code { "nzbox install" } ", or in NZBGet's Extension Manager." } }
@@ -59,7 +66,7 @@ pub(super) fn one(host: &Host, fields: &Fields) -> Result<View> {
     };
     let name = found.as_ref().map_or(spelled, Extension::name);
     let grants = found.as_ref().map_or_else(|| store.by_name(name), |it| store.for_extension(it).0);
-    let outlook = outlooks(&host.0, found.as_slice())?.pop();
+    let outlook = outlooks(host, found.as_slice())?.pop();
     let (subject, mut latest) =
         (Subject { host, name, from: "extension", id: "" }, run::search(&host.0.home, name, None, 50)?);
     latest.retain(|run| run.extension == name);
@@ -154,7 +161,7 @@ pub(super) fn requests(host: &Host, fields: &Fields) -> Result<View> {
     let extension = host.extension(fields.get("name"))?;
     // Outside the sandbox it would need nothing.
     let mut sandbox = Grants::default();
-    if !outlooks(&host.0, std::slice::from_ref(&extension))?[0].runtime.is_sandboxed() {
+    if !outlooks(host, std::slice::from_ref(&extension))?[0].runtime.is_sandboxed() {
         sandbox.set_sandbox(true);
     }
     let checked = dispatch::check(&run::Session::new(&host.0), &extension, &sandbox)?;
