@@ -4,6 +4,7 @@
 
 mod bare;
 mod confined;
+mod page;
 mod stage;
 
 use std::fs;
@@ -18,11 +19,12 @@ use stage::{Stage, Way};
 fn main() {
     let args: Vec<_> = std::env::args().collect();
     let stage = Stage::new(Path::new(&args[1]), Path::new(&args[2]));
-    let sections: [(_, fn(&Stage)); 5] = [
+    let sections: [(_, fn(&Stage)); 6] = [
         ("start", start),
         ("files", files),
         ("copy", copy),
         ("confined", confined::against_native),
+        ("page", page::with_growing_history),
         ("growth", growth),
     ];
     for (name, section) in sections {
@@ -88,7 +90,7 @@ fn files(stage: &Stage) {
             }
         };
         let [ours, native, python, bare] =
-            race(rounds, [Warm, Native, Python, Bare], prepare, |way| stage.run(way, &[("Job", job)]));
+            race(rounds, [Launcher, Native, Python, Bare], prepare, |way| stage.run(way, &[("Job", job)]));
         let (ratio, times) =
             (ours / native, [ours, native, python, bare].map(|time| format!("{time:.0} ms")).join(" | "));
         println!("| {work} | {times} | {ratio:.2} |");
@@ -98,7 +100,7 @@ fn files(stage: &Stage) {
 fn copy(stage: &Stage) {
     stage.fill(0);
     stage.add_gibibyte();
-    let ways = [(Cp, ""), (Warm, "Copy"), (PythonWarm, "Copy"), (Warm, "Stream"), (Bare, "Stream")];
+    let ways = [(Cp, ""), (Launcher, "Copy"), (PythonLauncher, "Copy"), (Launcher, "Stream"), (Bare, "Stream")];
     let clear = |_| _ = fs::remove_file(stage.download.join("copy"));
     let [cp, ours, python, streamed, bare] = race(5, ways, clear, |(way, job)| stage.run(way, &[("Job", job)]));
     table(&["Copy 1 GiB", "Time", &format!("Times `cp` ({cp:.0} ms)")]);

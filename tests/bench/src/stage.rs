@@ -40,25 +40,35 @@ pub(crate) struct Stage {
 }
 
 impl Stage {
-    /// `target` is cargo's folder, with the guests, the release binary and the Python runtime built.
-    pub(crate) fn new(target: &Path, python_runtime: &Path) -> Self {
+    /// `target` is cargo's folder, with the guests built.
+    pub(crate) fn new(target: &Path, archive: &Path) -> Self {
         let root = tempfile::tempdir().unwrap();
         let (guests, download, scripts) =
             (target.join("guests"), root.path().join("dst/Film"), root.path().join("scripts"));
-        for folder in [&download, &scripts, &root.path().join("nzbox"), &root.path().join("bin")] {
+        for folder in [&download, &scripts, &root.path().join("nzbox")] {
             fs::create_dir_all(folder).unwrap();
         }
-        fs::copy(python_runtime, root.path().join("nzbox/nzbox-python.wasm")).unwrap();
+        let install = "tar -xzf \"$0\" && nzbox-*/bin/nzbox setup app app >/dev/null && cp app/lib/nzbox/*/*.wasm .";
+        let mut shell = Command::new("sh");
+        assert!(
+            shell
+                .args(["-c", install])
+                .arg(archive.canonicalize().unwrap())
+                .current_dir(&root)
+                .status()
+                .unwrap()
+                .success()
+        );
+        fs::create_dir(root.path().join("warm")).unwrap();
+        fs::rename(root.path().join("nzbox-python.wasm"), root.path().join("warm/nzbox-python.wasm")).unwrap();
         fs::copy(guests.join("work.wasm"), scripts.join("work.wasm")).unwrap();
-        // As an install would. A file that a linker has just written lies in the page cache in many small pieces.
-        for (from, name) in [(target.join("release/nzbox"), "nzbox"), (guests.join("work"), "work")] {
-            fs::copy(from, root.path().join("bin").join(name)).unwrap();
-        }
+        // A file that a linker has just written lies in the page cache in many small pieces.
+        fs::copy(guests.join("work"), root.path().join("app/bin/work")).unwrap();
         fs::write(scripts.join("script.py"), include_str!("../work.py")).unwrap();
 
         let mut config = Config::default();
         config.set("MainDir", root.path().to_str().unwrap());
-        let host = Host::builder().config(config).home(root.path().join("nzbox")).build().unwrap();
+        let host = Host::builder().config(config).home(root.path().join("warm")).build().unwrap();
         let tokio = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         // The `python3` on PATH may be a wrapper, or load packages as it starts. That would flatter nzbox.
         let python = Some("/usr/bin/python3").filter(|system| Path::new(system).exists()).unwrap_or("python3");
@@ -67,7 +77,7 @@ impl Stage {
             extensions: ["work.wasm", "script.py"].map(|file| Extension::load(scripts.join(file)).unwrap()),
             bare: Bare::load(&guests.join("work.wasm")).unwrap(),
             python: String::from_utf8(python.stdout).unwrap().into(),
-            nzbox: root.path().join("bin/nzbox"),
+            nzbox: root.path().join("app/bin/nzbox"),
             variables: Vec::new(),
             root,
             download,
