@@ -24,6 +24,18 @@ fn a_move_never_overwrites_and_a_copy_does() {
 }
 
 #[test]
+fn a_list_is_sorted_and_follows_no_link() {
+    let root = tempfile::tempdir().unwrap();
+    fs::write(root.path().join("c"), "four").unwrap();
+    fs::create_dir(root.path().join("b")).unwrap();
+    std::os::unix::fs::symlink("c", root.path().join("a")).unwrap();
+    let list = files::list(root.path()).unwrap();
+    let kinds: Vec<_> = list.iter().map(|entry| entry.kind).collect();
+    assert_eq!(kinds, [files::Kind::Link, files::Kind::Folder, files::Kind::File]);
+    assert_eq!((&list[2].path, list[2].size), (&root.path().join("c"), 4));
+}
+
+#[test]
 fn a_relative_path_is_refused_as_in_the_sandbox() {
     assert_eq!(files::mode("Cargo.toml").unwrap_err().kind(), ErrorKind::InvalidInput);
 }

@@ -16,6 +16,7 @@ from componentize_py_types import Err
 from wit_world.imports import files as host
 from wit_world.imports import owners, parity
 
+from .appending import keep_place
 from .patch import assign, replace
 from .paths import for_host, not_found
 
@@ -262,6 +263,9 @@ def open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
     is_named = not isinstance(file, int) and not options.get("opener")
     needs_mode = _umask is not None and is_named and "r" not in mode and not os.path.exists(file)
     stream = _open_stream(file, mode, *arguments, **options)
+    if "a" in mode and stream.seekable():
+        buffer = getattr(stream, "buffer", stream)
+        keep_place(getattr(buffer, "raw", buffer))
     if is_named:
         _opened_paths[stream.fileno()] = absolute(file)
     if needs_mode:

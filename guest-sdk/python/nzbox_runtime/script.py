@@ -7,19 +7,16 @@ import atexit
 import builtins
 import contextlib
 import gc
-import io
-import marshal
 import os
 import posix
 import sys
 from importlib.machinery import SourceFileLoader
-from importlib.util import MAGIC_NUMBER
 from types import CodeType, ModuleType, TracebackType
 
 from wit_world.imports import environment
 from wit_world.imports import exit as host_exit
 
-from . import files, imports, turns, unsupported
+from . import files, imports, patterns, stash, turns, unsupported
 from .patch import replace
 
 _RUNTIME_FOLDER = os.path.dirname(__file__)
@@ -33,6 +30,7 @@ def run(path: str) -> int:
     code = _execute(path)
     turns.finish()
     atexit._run_exitfuncs()
+    patterns.save()
     files.flush_all()
     _finalize_objects()
     files.flush_all()
@@ -60,30 +58,14 @@ def _execute(path: str) -> int:
     return 0
 
 
-def _read(path: str) -> bytes:
-    with io.FileIO(path) as file:
-        return file.readall()
-
-
 def _compile(path: str) -> CodeType:
-    source = _read(path)
-    if not sys.pycache_prefix:
-        return compile(source, path, "exec", dont_inherit=True)
     # Python never caches the main script, so an edit must count at once, whatever the file's size and time.
-    cache = f"{sys.pycache_prefix}/__main__.{path.rpartition('/')[2]}"
-    key = (MAGIC_NUMBER, path, source)
-    try:
-        cached_key, cached = marshal.loads(_read(cache))
-        if cached_key == key and isinstance(cached, CodeType):
-            return cached
-    except (OSError, EOFError, ValueError, TypeError):
-        pass
+    name, source = f"__main__.{path.rpartition('/')[2]}", stash.read(path)
+    cached = stash.load(name)
+    if isinstance(cached, tuple) and cached[:-1] == (path, source) and isinstance(cached[-1], CodeType):
+        return cached[-1]
     code = compile(source, path, "exec", dont_inherit=True)
-    with contextlib.suppress(OSError):
-        temporary = f"{cache}.{os.urandom(8).hex()}"
-        with open(temporary, "wb") as file:
-            marshal.dump((key, code), file)
-        os.replace(temporary, cache)
+    stash.save(name, (path, source, code))
     return code
 
 

@@ -6,7 +6,7 @@ import sys
 
 from componentize_py_types import Err
 
-from . import clock, files, identity, imports, library, packed, paths, sockets, turns, unsupported, variables
+from . import clock, files, identity, imports, library, packed, paths, patterns, sockets, turns, unsupported, variables
 from .patch import assign
 
 # Made at its full size, since a list that grows leaves new gaps.
@@ -45,6 +45,7 @@ def seal() -> None:
     files.use_host_modes()
     identity.use_host_accounts()
     imports.install()
+    patterns.install()
     stdout, stderr = _line_buffered(1, "stdout", "surrogateescape"), _line_buffered(2, "stderr", "backslashreplace")
     assign(sys, stdout=stdout, __stdout__=stdout, stderr=stderr, __stderr__=stderr, executable="")
     variables.seal()

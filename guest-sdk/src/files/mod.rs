@@ -15,7 +15,41 @@
 mod platform;
 
 use std::io::{Error, ErrorKind, Result};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+/// One name in a folder, from [`list`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Entry {
+    /// The folder and the name.
+    pub path: PathBuf,
+    /// What is there.
+    pub kind: Kind,
+    /// In bytes.
+    pub size: u64,
+    /// When it was last written.
+    pub modified: SystemTime,
+}
+
+/// What a name stands for. A symbolic link is not followed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kind {
+    /// A regular file.
+    File,
+    /// A folder.
+    Folder,
+    /// A symbolic link.
+    Link,
+    /// A pipe, a socket or a device.
+    Other,
+}
+
+/// What is in a folder, sorted by name. In the sandbox this is about twice as fast as `read_dir` and `metadata`.
+pub fn list(folder: impl AsRef<Path>) -> Result<Vec<Entry>> {
+    platform::list(absolute(folder.as_ref())?)
+}
 
 /// The permission bits of a file or folder, such as `0o644`. Follows a symbolic link.
 pub fn mode(path: impl AsRef<Path>) -> Result<u32> {

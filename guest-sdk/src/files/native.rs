@@ -5,6 +5,23 @@ use std::io::{self, Error, ErrorKind, Result};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 use std::path::Path;
 
+use super::{Entry, Kind};
+
+pub(super) fn list(folder: &Path) -> Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let (file, path) = match entry.and_then(|entry| Ok((entry.metadata()?, entry.path()))) {
+            Err(error) if error.kind() == ErrorKind::NotFound => continue,
+            found => found?,
+        };
+        let kinds = [(file.is_file(), Kind::File), (file.is_dir(), Kind::Folder), (file.is_symlink(), Kind::Link)];
+        let kind = kinds.into_iter().find(|(is_it, _)| *is_it).map_or(Kind::Other, |(_, kind)| kind);
+        entries.push(Entry { path, kind, size: file.len(), modified: file.modified()? });
+    }
+    entries.sort_unstable_by(|a, b| a.path.as_os_str().cmp(b.path.as_os_str()));
+    Ok(entries)
+}
+
 pub(super) fn mode(path: &Path) -> Result<u32> {
     Ok(fs::metadata(path)?.mode() & 0o7777)
 }

@@ -2,8 +2,26 @@
 
 use std::io::{Error, ErrorKind, Result};
 use std::path::Path;
+use std::time::{Duration, UNIX_EPOCH};
 
-use crate::bindings::host::{files, owners};
+use super::{Entry, Kind};
+use crate::bindings::host::{files, folders, owners};
+
+pub(super) fn list(folder: &Path) -> Result<Vec<Entry>> {
+    let entry = |folders::Entry { name, kind, size, modified: (seconds, nanoseconds) }| Entry {
+        path: folder.join(name),
+        kind: match kind {
+            folders::Kind::File => Kind::File,
+            folders::Kind::Folder => Kind::Folder,
+            folders::Kind::Link => Kind::Link,
+            folders::Kind::Other => Kind::Other,
+        },
+        size,
+        // WASI has no earlier time.
+        modified: UNIX_EPOCH + Duration::new(seconds.max(0).unsigned_abs(), nanoseconds),
+    };
+    Ok(folders::entries(text(folder)?).map_err(convert)?.into_iter().map(entry).collect())
+}
 
 pub(super) fn mode(path: &Path) -> Result<u32> {
     files::mode(text(path)?).map_err(convert)

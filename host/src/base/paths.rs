@@ -40,11 +40,38 @@ pub(crate) fn is_same_place(a: &Path, b: &Path) -> bool {
 
 /// Whether `path` is `folder` or lies below it, however the two are spelled. Neither has to exist.
 pub(crate) fn lies_in(path: &Path, folder: &Path) -> bool {
-    let (path, wanted) = (real(path), identity(folder));
-    path.starts_with(real(folder)) || (wanted.is_some() && path.ancestors().any(|above| identity(above) == wanted))
+    Whereabouts::of(path).lies_in(folder)
 }
 
-fn identity(path: &Path) -> Option<(u64, u64)> {
+/// A path and the folders above it, to ask [`lies_in`] about many folders.
+pub(crate) struct Whereabouts {
+    real: PathBuf,
+    exists: bool,
+    ancestors: Vec<(u64, u64)>,
+}
+
+impl Whereabouts {
+    pub(crate) fn of(path: &Path) -> Self {
+        let real = real(path);
+        let own = identity(&real);
+        Self {
+            exists: own.is_some(),
+            ancestors: own.into_iter().chain(real.ancestors().skip(1).filter_map(identity)).collect(),
+            real,
+        }
+    }
+
+    pub(crate) fn lies_in(&self, folder: &Path) -> bool {
+        self.real.starts_with(folder)
+            || match folder.metadata() {
+                Ok(found) => self.ancestors.contains(&(found.dev(), found.ino())),
+                Err(error) if error.kind() == std::io::ErrorKind::NotFound && self.exists => false,
+                Err(_) => self.real.starts_with(real(folder)),
+            }
+    }
+}
+
+pub(crate) fn identity(path: &Path) -> Option<(u64, u64)> {
     path.metadata().ok().map(|it| (it.dev(), it.ino()))
 }
 

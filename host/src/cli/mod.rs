@@ -7,6 +7,7 @@ mod doctor;
 mod fylr;
 mod grant;
 mod grant_flags;
+mod heap;
 mod history;
 mod inspect;
 mod install;
@@ -32,6 +33,7 @@ use std::process::ExitCode;
 use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
 use common::Common;
+pub use heap::Heap;
 use process::{FAILED, WRONG_CALL, fail, new_runtime};
 use surroundings::Surroundings;
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::Config;
 use crate::base::error::{Error, Result};
 use crate::base::os_text;
-use crate::base::paths::{is_same_place, lies_in};
+use crate::base::paths::{Whereabouts, identity, is_same_place};
 use crate::base::text::{shell_word, shown};
 use crate::store::home::{Home, has_state, is_offered};
 
@@ -28,7 +28,8 @@ fn two_homes(first: &Path, second: &Path) -> Error {
 
 /// The outermost folder for downloads that a home lies in, if a stranger could name a download so as to reach it.
 fn exposed_by<'a>(home: &Path, downloads: &'a [PathBuf]) -> Option<&'a PathBuf> {
-    let around = downloads.iter().filter(|folder| lies_in(home, folder));
+    let whereabouts = Whereabouts::of(home);
+    let around = downloads.iter().filter(|folder| whereabouts.lies_in(folder));
     let is_unreachable = |top: &&PathBuf| is_same_place(home, &top.join(NAME_AMONG_DOWNLOADS));
     around.min_by_key(|folder| crate::base::paths::real(folder).iter().count()).filter(|top| !is_unreachable(top))
 }
@@ -48,7 +49,9 @@ impl Home {
     #[cfg(feature = "cli")]
     pub(crate) fn better_place(config: &Config) -> Option<PathBuf> {
         let (usual, main_dir) = (Self::of_config(config).ok()?, config.main_dir_for_home()?);
-        let folder = usual.config_folder.filter(|folder| folder.ends_with("config") && !lies_in(&main_dir, folder))?;
+        let folder = usual
+            .config_folder
+            .filter(|folder| folder.ends_with("config") && !crate::base::paths::lies_in(&main_dir, folder))?;
         let is_daemons = [Some(0), owner(&main_dir)].contains(&owner(&folder)) || !main_dir.exists();
         Some(folder.join(NAME)).filter(|beside| is_daemons && !beside.exists() && !usual.path.exists())
     }
@@ -59,7 +62,10 @@ impl Home {
         let config_folder = config_folder.filter(|folder| exposed_by(&folder.join(NAME), &downloads).is_none());
         let main_dir = config.main_dir_for_home();
         let above = main_dir.iter().flat_map(|folder| folder.ancestors());
-        let among_downloads = above.filter(|folder| downloads.iter().any(|it| is_same_place(it, folder)));
+        let known: Vec<_> = downloads.iter().filter_map(|folder| identity(folder)).collect();
+        let is_for_downloads =
+            |it: &&Path| downloads.contains(&it.into()) || identity(it).is_some_and(|it| known.contains(&it));
+        let among_downloads = above.filter(is_for_downloads);
         let other_places = (main_dir.iter().chain(&config_folder).map(|folder| folder.join(NAME)))
             .chain(among_downloads.map(|folder| folder.join(NAME_AMONG_DOWNLOADS)))
             .collect();
@@ -115,7 +121,8 @@ impl Home {
             Some(beside) => Self { passed_over: vec![default], ..Self::at(&beside)? },
             None => Self::at(&default)?,
         };
-        if let Some(nested) = config_folder.map(|it| it.join(NAME).join(NAME)).filter(|it| has_state(it)) {
+        if let Some(nested) = config_folder.map(|it| it.join(NAME).join(NAME)).filter(|it| it.exists() && has_state(it))
+        {
             let (nested, fix) = (shown(&nested), "Move all that is in it one folder up");
             home.warning = Some(format!("{nested} is not used: it looks like a home that was moved too deep. {fix}"));
         }

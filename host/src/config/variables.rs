@@ -15,6 +15,9 @@ impl Environment {
     #[cfg(feature = "cli")]
     pub(crate) fn to_config(&self) -> Config {
         let mut config = Config::default();
+        let count = self.under("NZBOP_").count();
+        config.index.reserve(count);
+        config.entries.reserve(count);
         for (key, value) in self.under("NZBOP_") {
             // A shell in between drops the names that have a dot.
             config.set(if key.starts_with("CATEGORY") { key.replacen('_', ".", 1) } else { key.into() }, value);

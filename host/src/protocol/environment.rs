@@ -31,7 +31,12 @@ pub(crate) fn variable_form(key: &str) -> String {
 
 impl FromIterator<Variable> for Environment {
     fn from_iter<T: IntoIterator<Item = Variable>>(pairs: T) -> Self {
-        Self { base: BTreeMap::from_iter(pairs).into_iter().collect(), added: BTreeMap::new() }
+        let mut pairs = Vec::from_iter(pairs);
+        pairs.sort_by(|a, b| a.0.cmp(&b.0));
+        // Of two with one name, the later counts.
+        pairs.reverse();
+        pairs.dedup_by(|a, b| a.0 == b.0);
+        Self { base: pairs.into_iter().rev().collect(), added: BTreeMap::new() }
     }
 }
 

@@ -78,10 +78,14 @@ impl Home {
     /// Reads what the operator has set. On a shared volume, another user could have made the home first.
     pub(crate) fn load<T: DeserializeOwned + Default>(&self, name: &str) -> Result<T> {
         let (path, owner) = (self.join(name), |path: &Path| path.metadata().ok().map(|it| it.uid()));
+        let found = match path.metadata() {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(T::default()),
+            found => found.ok().map(|it| it.uid()),
+        };
         // Some shares show every file as one user's.
         let of_new_file = || owner(tempfile::NamedTempFile::new_in(&self.path).ok()?.path());
         let is_known = |user| Some(user) == self.path.parent().and_then(owner) || Some(user) == of_new_file();
-        match owner(&path).filter(|user| ![0, rustix::process::geteuid().as_raw()].contains(user) && !is_known(*user)) {
+        match found.filter(|user| ![0, rustix::process::geteuid().as_raw()].contains(user) && !is_known(*user)) {
             Some(user) => {
                 let fix = "If you trust it, give the home to the user that the daemon runs as";
                 Err(Error::malformed(&path, None, format!("it belongs to another user, {user}. {fix}")))

@@ -82,15 +82,22 @@ fn start(stage: &Stage) {
 fn files(stage: &Stage) {
     table(&["10,000 files", "nzbox", "Native", "Python", "Bare wasmtime", "Times native"]);
     stage.fill(10_000);
-    for (work, job) in [("List and stat", "Stat"), ("Rename, undo on", "Rename"), ("Delete, undo on", "Delete")] {
-        let rounds = if job == "Stat" { 21 } else { 5 };
+    for (work, job) in [
+        ("List and stat", "Stat"),
+        ("The same with the SDK's `files::list`", "List"),
+        ("Rename, undo on", "Rename"),
+        ("Delete, undo on", "Delete"),
+    ] {
+        let only_reads = matches!(job, "Stat" | "List");
         let prepare = |_| {
-            if job != "Stat" {
+            if !only_reads {
                 stage.fill(10_000);
             }
         };
+        // The others have no such call.
+        let run = |way| stage.run(way, &[("Job", if only_reads && way != Launcher { "Stat" } else { job })]);
         let [ours, native, python, bare] =
-            race(rounds, [Launcher, Native, Python, Bare], prepare, |way| stage.run(way, &[("Job", job)]));
+            race(if only_reads { 21 } else { 7 }, [Launcher, Native, Python, Bare], prepare, run);
         let (ratio, times) =
             (ours / native, [ours, native, python, bare].map(|time| format!("{time:.0} ms")).join(" | "));
         println!("| {work} | {times} | {ratio:.2} |");

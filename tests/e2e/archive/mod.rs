@@ -51,6 +51,18 @@ fn nzbox_in(folder: &Path, world: &World, args: &[&str]) -> Finished {
 }
 
 #[test]
+fn the_memory_functions_that_replace_musls_are_right_for_every_length_and_overlap() {
+    let world = World::new();
+    let (program, source) = (world.root.join("memory"), repository().join("tests/e2e/archive/memory.c"));
+    Command::new("cc").args(["-O2", "-fno-builtin", "-o"]).args([&program, &source]).finish().expect_code(0);
+    wait_for("the program to be closed", || Command::new(&program).output().ok())
+        .status
+        .success()
+        .then_some(())
+        .unwrap();
+}
+
+#[test]
 fn it_has_checksums_and_the_licences_of_what_it_bundles() {
     let world = World::new();
     let unpacked = unpack(&world, "unpacked");

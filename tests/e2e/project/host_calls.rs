@@ -20,11 +20,12 @@ fn host_calls() -> &'static Path {
 }
 
 #[test]
-fn files_are_copied_moved_and_given_modes_and_owners() {
+fn files_are_listed_copied_moved_and_given_modes_and_owners() {
     let world = World::new();
     let text = r#"
         post = {}
         files.first = { text = "hello", mode = "640" }
+        files."extras/a" = ""
         [expect]
         outcome = "success"
         log = [
@@ -34,9 +35,13 @@ fn files_are_copied_moved_and_given_modes_and_owners() {
             "[INFO] Err(AlreadyExists)",
             "[INFO] Err(NotFound)",
             "[INFO] Err(PermissionDenied)",
+            '[INFO] ("extras", Folder, None, true)',
+            '[INFO] ("first", File, Some(5), true)',
+            '[INFO] ("moved", File, Some(5), true)',
+            "[INFO] [Err(NotADirectory), Err(NotFound), Err(PermissionDenied)]",
         ]
-        denied = ["writing /etc/passwd", "the mode of ${DestDir}/Download/first"]
-        files = { first = { text = "hello", mode = "640" }, moved = { text = "hello", mode = "600" } }
+        denied = ["writing /etc/passwd", "the mode of ${DestDir}/Download/first", "reading /etc"]
+        files = { first = { text = "hello", mode = "640" }, moved = { text = "hello", mode = "600" }, "extras/a" = "" }
     "#;
     case(&world, "files", text);
     test(&world, host_calls(), &[]).expect_code(0);

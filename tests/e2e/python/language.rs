@@ -108,6 +108,22 @@ fn an_edit_to_a_script_counts_at_once() {
 }
 
 #[test]
+fn patterns_that_are_kept_between_runs_act_like_fresh_ones() {
+    let world = world();
+    let (script, kept) = (script(&world, "patterns.py"), world.home.join("bytecode/patterns/patterns"));
+    for word in ["one", "one", "two"] {
+        compare_success(&world, &script, &["--option", &format!("Word={word}")], |_| ());
+        let stored = String::from_utf8_lossy(&fs::read(&kept).unwrap()).into_owned();
+        assert_eq!(["^one", "^two"].map(|it| stored.contains(it)), [word == "one", word == "two"]);
+    }
+    let whole = fs::read(&kept).unwrap();
+    for damaged in [&whole[..whole.len() / 2], b"", b"N"] {
+        write(&kept, damaged);
+        compare_success(&world, &script, &["--option", "Word=two"], |_| ());
+    }
+}
+
+#[test]
 fn an_import_hook_from_before_python_3_12_still_works() {
     let world = world();
     let report = sandboxed(&world, &script(&world, "old_hook.py"), &[]);
@@ -143,6 +159,12 @@ fn modes_and_temporary_files_are_as_they_are_natively() {
     let world = world();
     let report = compare_success(&world, &script(&world, "modes.py"), &[], |_| ());
     assert_eq!(texts(&report)[0], "chmod 0o100640");
+}
+
+#[test]
+fn reading_writing_and_seeking_in_any_order_give_the_native_file() {
+    let world = world();
+    compare_success(&world, &script(&world, "positions.py"), &[], |_| ());
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The sandbox, as a hostile extension meets it.
 
 mod agreement;
+mod copying;
 mod files;
 mod grants;
 mod limits;

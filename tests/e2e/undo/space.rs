@@ -103,6 +103,24 @@ fn a_run_that_fills_the_homes_disk_is_still_rolled_back() {
 }
 
 #[test]
+fn a_copy_in_small_pieces_never_loses_its_end_in_silence() {
+    if !has_own_mounts() {
+        return;
+    }
+    let (disk, world) = world_on_small_disk(false);
+    let [from, to] = [("from", 4 * MIB), ("to", 0)].map(|(name, size)| add(&world.download, name, size));
+    fill_up(&disk.path, 2 * MIB as u64 + 100_000);
+    let copy = |pieces: u32| {
+        let steps = json!([["open", "a", from], ["open", "b", to], ["pipe", "a", "b", 8192, pieces, "same"]]);
+        world.probe(steps, &[])
+    };
+    // It stops in the middle of a block, and so cannot be told.
+    let report = copy(280);
+    assert!(report["outcome"] != "success" || results(&report)[2].starts_with("error"), "{report:#}");
+    assert!(results(&copy(512))[2].starts_with("error"));
+}
+
+#[test]
 fn undo_data_is_freed_on_a_disk_that_is_completely_full() {
     if !has_own_mounts() {
         return;

@@ -8,7 +8,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use cap_fs_ext::DirExt;
@@ -29,6 +29,8 @@ pub(super) const SETUID_SETGID: u32 = 0o6000;
 pub(super) struct Disk {
     folders: Vec<(PathBuf, Arc<Dir>)>,
     folders_since: Instant,
+    /// The folder that was last asked about, and whether it is on a pool.
+    last_kind: Option<(Weak<Dir>, bool)>,
     files: HashMap<Handle, OpenFile>,
     next_handle: usize,
     /// The rules know these by one path. A bind mount, a hard link or other letter case could give them a second.
@@ -53,7 +55,16 @@ impl Disk {
     pub(super) fn guarding<'a>(protected: impl Iterator<Item = &'a Path>) -> Self {
         let protected = protected.filter_map(|path| Some((identify(path)?, path.into()))).collect();
         let (folders, files, frozen) = Default::default();
-        Self { folders, folders_since: Instant::now(), files, next_handle: 0, protected, trusts_caches: false, frozen }
+        Self {
+            folders,
+            folders_since: Instant::now(),
+            last_kind: None,
+            files,
+            next_handle: 0,
+            protected,
+            trusts_caches: false,
+            frozen,
+        }
     }
 
     fn checked(&self, mut stat: Stat, path: &Path) -> io::Result<Stat> {
@@ -73,7 +84,7 @@ impl Disk {
             self.folders_since = Instant::now();
         }
         let kept = |wanted: &Path| self.folders.iter().rev().find(|(known, _)| known.as_os_str() == wanted.as_os_str());
-        let (mut reached, mut folder) = match path.ancestors().find_map(kept) {
+        let (mut reached, mut folder) = match kept(path).or_else(|| path.ancestors().skip(1).find_map(kept)) {
             Some((known, folder)) if known.as_os_str() == path.as_os_str() => return Ok(folder.clone()),
             Some(nearest) => nearest.clone(),
             None => ("/".into(), Arc::new(Dir::open_ambient_dir("/", cap_std::ambient_authority())?)),
@@ -91,7 +102,8 @@ impl Disk {
     }
 
     fn split<'a>(&mut self, path: &'a Path) -> io::Result<(Arc<Dir>, &'a OsStr)> {
-        Ok((self.folder(path.parent().unwrap_or(path))?, path.file_name().unwrap_or(".".as_ref())))
+        let (folder, name) = super::tree::split(path);
+        Ok((self.folder(folder)?, name))
     }
 
     fn forget_below(&mut self, path: &Path) {
@@ -131,7 +143,10 @@ impl Disk {
     }
 
     pub(super) fn is_pooled(&mut self, folder: &Path) -> bool {
-        self.folder(folder).is_ok_and(system::is_pooled)
+        let Ok(folder) = self.folder(folder) else { return false };
+        // A handle stays on its disk.
+        self.last_kind.take_if(|(known, _)| !std::ptr::eq(known.as_ptr(), Arc::as_ptr(&folder)));
+        self.last_kind.get_or_insert_with(|| (Arc::downgrade(&folder), system::is_pooled(&folder))).1
     }
 
     /// The branches of a mergerfs pool that have a name. `None` if the disk does not tell.

@@ -111,6 +111,28 @@ impl FileSystem {
     }
 
     pub(crate) fn with<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> io::Result<T> {
+        self.enter(|vfs| {
+            vfs.settle_relay();
+            operation(vfs)
+        })
+    }
+
+    pub(crate) fn read_stream(&self, key: Key, offset: u64, length: u64) -> io::Result<bytes::Bytes> {
+        self.enter(|vfs| vfs.read_stream(key, offset, length))
+    }
+
+    pub(crate) fn write_stream(&self, key: Key, offset: Option<u64>, bytes: &[u8]) -> io::Result<()> {
+        self.enter(|vfs| vfs.write_stream(key, offset, bytes))
+    }
+
+    /// For when the guest has ended. This may still stop the run.
+    pub(crate) fn end_streams(&self) {
+        if let State::Used { vfs, .. } = &mut *locked(&self.0.state) {
+            vfs.settle_relay();
+        }
+    }
+
+    fn enter<T>(&self, operation: impl FnOnce(&mut Vfs) -> io::Result<T>) -> io::Result<T> {
         let mut state = locked(&self.0.state);
         self.0.operations.fetch_add(1, Ordering::Relaxed);
         if !matches!(*state, State::Used { .. })

@@ -309,7 +309,8 @@ fn start_as_long_as<'a>(path: &'a Path, folder: &Path) -> Option<&'a [u8]> {
 }
 
 pub(super) fn has_reserved_name(path: &Path) -> bool {
-    let prefix = RESERVED_PREFIX.as_bytes();
-    let mut names = path.as_os_str().as_bytes().split(|byte| *byte == b'/');
-    names.any(|name| name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix)))
+    let (prefix, path) = (RESERVED_PREFIX.as_bytes(), path.as_os_str().as_bytes());
+    let starts_name = |at: &usize| *at == 0 || path[at - 1] == b'/';
+    let mut starts = memchr::memchr_iter(prefix[0], path).filter(starts_name);
+    starts.any(|at| path[at..].get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix)))
 }

@@ -1,7 +1,8 @@
 //! The operations that every store of files offers.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -284,10 +285,36 @@ pub(super) fn write_all(
 }
 
 pub(super) fn parent(path: &Path) -> &Path {
-    path.parent().unwrap_or(path)
+    split(path).0
+}
+
+/// A path's folder and its last name. Nearly every operation needs them, and `Path` would parse it all.
+pub(super) fn split(path: &Path) -> (&Path, &OsStr) {
+    let bytes = path.as_os_str().as_bytes();
+    match bytes.iter().rposition(|byte| *byte == b'/').map(|at| (&bytes[..at], &bytes[at + 1..])) {
+        Some((folder @ [.., last], name)) if !b"/.".contains(last) && !matches!(name, b"" | b"." | b"..") => {
+            (OsStr::from_bytes(folder).as_ref(), OsStr::from_bytes(name))
+        }
+        _ => (path.parent().unwrap_or(path), path.file_name().unwrap_or(".".as_ref())),
+    }
 }
 
 /// Where `path` is once `from`, which is it or a folder above it, has moved to `to`.
 pub(super) fn moved_along(path: &Path, from: &Path, to: &Path) -> PathBuf {
     to.iter().chain(path.iter().skip(from.iter().count())).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_short_path_is_split_as_the_standard_library_does() {
+        for (length, number) in (0..=8).flat_map(|length| (0..3usize.pow(length)).map(move |it| (length, it))) {
+            let path: String = (0..length).map(|at| ['/', '.', 'a'][number / 3usize.pow(at) % 3]).collect();
+            let path = Path::new(&path);
+            let wanted = (path.parent().unwrap_or(path).as_os_str(), path.file_name().unwrap_or(".".as_ref()));
+            assert_eq!((split(path).0.as_os_str(), split(path).1), wanted, "{path:?}");
+        }
+    }
 }

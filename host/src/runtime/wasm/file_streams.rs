@@ -1,19 +1,34 @@
 //! `wasi:io` streams over open files. They are always ready: the run has a thread to itself, and blocks it.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use wasmtime_wasi::p2::{InputStream, OutputStream, Pollable, StreamError, StreamResult};
 
+use super::positions::{Position, Positions};
 use super::stdio::WRITE_PERMIT;
+use crate::base::threads::locked;
 use crate::runtime::Guard;
 use crate::runtime::fs::{FileSystem, Key, ROOT, ROOT_OR_START};
 
 /// Closes a file, a folder or a listing when its last user goes. A stream may outlive its descriptor.
 pub(super) struct Opened {
     pub(super) key: Key,
-    pub(super) files: FileSystem,
+    files: FileSystem,
+    /// `None` for a guest that needs no correction.
+    positions: Option<Mutex<Positions>>,
+}
+
+impl Opened {
+    pub(super) fn new(key: Key, files: FileSystem, has_c_library: bool) -> Self {
+        Self { key, files, positions: has_c_library.then(Mutex::default) }
+    }
+
+    pub(super) fn correct<T>(&self, correction: impl FnOnce(&mut Positions) -> T) -> Option<T> {
+        self.positions.as_ref().map(|positions| correction(&mut locked(positions)))
+    }
 }
 
 impl Drop for Opened {
@@ -28,13 +43,26 @@ impl Drop for Opened {
 }
 
 pub(super) struct FileStream {
-    pub(super) file: Arc<Opened>,
+    file: Arc<Opened>,
     /// `None` appends.
-    pub(super) position: Option<u64>,
-    pub(super) guard: Guard,
+    position: Option<Position>,
+    guard: Guard,
 }
 
 impl FileStream {
+    pub(super) fn new(file: Arc<Opened>, start: Option<u64>, for_writing: bool, guard: Guard) -> Self {
+        let position = start.map(|start| {
+            file.correct(|all| all.for_new_stream(start, for_writing)).unwrap_or_else(|| Arc::new(start.into()))
+        });
+        Self { file, position, guard }
+    }
+
+    fn offset(&self, for_writing: bool) -> Option<u64> {
+        let position = self.position.as_ref()?;
+        self.file.correct(|all| all.before_use(position, for_writing));
+        Some(position.load(Relaxed))
+    }
+
     fn failed(&self, error: io::Error) -> StreamError {
         match self.guard.check() {
             Ok(()) => StreamError::LastOperationFailed(error.into()),
@@ -42,8 +70,14 @@ impl FileStream {
         }
     }
 
-    fn advance(&mut self, length: usize) {
-        self.position = self.position.map(|position| position.saturating_add(length as u64));
+    fn advance(&self, length: usize) -> StreamResult<()> {
+        if let Some(position) = &self.position {
+            position.store(position.load(Relaxed).saturating_add(length as u64), Relaxed);
+        } else if let Some(reader) = self.file.correct(Positions::reader).flatten() {
+            let file = self.file.files.with(|vfs| vfs.stat(self.file.key)).map_err(|error| self.failed(error))?;
+            reader.store(file.size, Relaxed);
+        }
+        Ok(())
     }
 }
 
@@ -54,21 +88,17 @@ impl Pollable for FileStream {
 
 impl InputStream for FileStream {
     fn read(&mut self, size: usize) -> StreamResult<Bytes> {
-        let read = self.file.files.with(|vfs| vfs.read(self.file.key, self.position.unwrap_or_default(), size as u64));
+        let read = self.file.files.read_stream(self.file.key, self.offset(false).unwrap_or_default(), size as u64);
         let bytes = read.map_err(|error| self.failed(error))?;
-        self.advance(bytes.len());
-        if bytes.is_empty() && size > 0 { Err(StreamError::Closed) } else { Ok(bytes.into()) }
+        self.advance(bytes.len())?;
+        if bytes.is_empty() && size > 0 { Err(StreamError::Closed) } else { Ok(bytes) }
     }
 }
 
 impl OutputStream for FileStream {
     fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
-        self.file
-            .files
-            .with(|vfs| vfs.write(self.file.key, self.position, &bytes))
-            .map_err(|error| self.failed(error))?;
-        self.advance(bytes.len());
-        Ok(())
+        self.file.files.write_stream(self.file.key, self.offset(true), &bytes).map_err(|error| self.failed(error))?;
+        self.advance(bytes.len())
     }
 
     fn flush(&mut self) -> StreamResult<()> {

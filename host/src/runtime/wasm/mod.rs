@@ -6,6 +6,7 @@ mod file_streams;
 mod imports;
 mod just_seen;
 mod pool;
+mod positions;
 mod preview1;
 mod python;
 mod repeatable;
@@ -67,6 +68,7 @@ struct Linked {
     entry: ComponentExportIndex,
     /// Whether the entry is `wasi:cli/run`, which returns only ok or error.
     is_command: bool,
+    has_c_library: bool,
 }
 
 /// What one run may reach.
@@ -161,7 +163,7 @@ impl Linked {
         let linked = imports::linker_for(component)
             .and_then(|linker| linker.instantiate_pre(component))
             .map_err(|error| format!("it needs something that this nzbox does not provide: {error:#}"))?;
-        Ok(Self { linked, entry, is_command: own.is_none() })
+        Ok(Self { linked, entry, is_command: own.is_none(), has_c_library: positions::has_c_library(component) })
     }
 
     fn run(&self, invocation: Invocation, sandbox: Sandbox) -> Ended {
@@ -171,6 +173,7 @@ impl Linked {
 
         let mut store = state::store(self.linked.engine(), invocation, sandbox);
         store.data_mut().is_command = self.is_command;
+        store.data_mut().has_c_library = self.has_c_library;
         let returned = tokio::runtime::Handle::current().block_on(async {
             // Dropping the call ends a sleep or a wait for the network. File operations block, and so run to their end.
             tokio::select! {
@@ -179,6 +182,7 @@ impl Linked {
                 returned = self.call(&mut store) => returned,
             }
         });
+        store.data().files.end_streams();
         let exit = match (guard.reason(), returned) {
             (Some(reason), _) => Err(reason),
             (None, Ok(code)) => Ok(code),

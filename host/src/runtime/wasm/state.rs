@@ -40,6 +40,7 @@ pub(super) struct State {
     pub(super) lost_exit_code: bool,
     /// Whether it is a plain WASI program.
     pub(super) is_command: bool,
+    pub(super) has_c_library: bool,
     pub(super) output: Output,
     memory_bytes: u64,
 }
@@ -76,6 +77,7 @@ pub(super) fn store(engine: &Engine, invocation: Invocation, sandbox: Sandbox) -
         time_zone: sandbox.repeatable.map(|repeatable| repeatable.time_zone),
         lost_exit_code: false,
         is_command: false,
+        has_c_library: false,
         output,
         memory_bytes: 0,
     };

@@ -19,6 +19,7 @@ use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult};
 
 use super::file_streams::{FileStream, Opened};
 use super::just_seen::JustSeen;
+use super::positions::Positions;
 use super::state::State;
 use crate::runtime::fs::{At, FileId, FileKind, Key, OpenMode, ROOT, ROOT_OR_START, Stat, Time, Vfs};
 
@@ -74,13 +75,13 @@ impl State {
     }
 
     fn add_descriptor(&mut self, key: Key, flags: DescriptorFlags) -> FsResult<Fd> {
-        let opened = Arc::new(Opened { key, files: self.files.clone() });
+        let opened = Arc::new(Opened::new(key, self.files.clone(), self.has_c_library));
         Ok(Resource::new_own(self.table.push(OpenDescriptor { opened, flags })?.rep()))
     }
 
     fn stream(&self, fd: &Fd, position: Option<u64>, for_writing: bool) -> FsResult<Box<FileStream>> {
         self.on(fd, |vfs, key| vfs.check_usable(key, for_writing))?;
-        Ok(Box::new(FileStream { file: self.descriptor(fd)?.opened.clone(), position, guard: self.guard.clone() }))
+        Ok(Box::new(FileStream::new(self.descriptor(fd)?.opened.clone(), position, for_writing, self.guard.clone())))
     }
 }
 
@@ -258,7 +259,7 @@ impl types::HostDescriptor for State {
     }
 
     fn read_directory(&mut self, fd: Fd) -> FsResult<Resource<DirectoryEntryStream>> {
-        let opened = Opened { key: self.on(&fd, Vfs::start_listing)?, files: self.files.clone() };
+        let opened = Opened::new(self.on(&fd, Vfs::start_listing)?, self.files.clone(), false);
         let read_all = |vfs: &mut Vfs| std::iter::from_fn(|| vfs.next_entry(opened.key).transpose()).collect();
         let mut sorted: Option<Vec<(String, FileKind, FileId)>> =
             self.clock.is_some().then(|| self.vfs(read_all)).transpose()?;
@@ -272,7 +273,9 @@ impl types::HostDescriptor for State {
     }
 
     fn stat(&mut self, fd: Fd) -> FsResult<DescriptorStat> {
-        self.on(&fd, Vfs::stat).map(to_stat)
+        let stat = self.on(&fd, Vfs::stat)?;
+        self.descriptor(&fd)?.opened.correct(|positions| positions.was_asked_for_size(stat.size));
+        Ok(to_stat(stat))
     }
 
     fn stat_at(&mut self, fd: Fd, flags: PathFlags, path: String) -> FsResult<DescriptorStat> {
@@ -285,7 +288,9 @@ impl types::HostDescriptor for State {
     }
 
     fn metadata_hash(&mut self, fd: Fd) -> FsResult<MetadataHashValue> {
-        self.on(&fd, Vfs::stat).map(|stat| to_hash(stat.id))
+        let stat = self.on(&fd, Vfs::stat)?;
+        self.descriptor(&fd)?.opened.correct(Positions::was_asked_for_inode);
+        Ok(to_hash(stat.id))
     }
 
     fn metadata_hash_at(&mut self, fd: Fd, flags: PathFlags, path: String) -> FsResult<MetadataHashValue> {

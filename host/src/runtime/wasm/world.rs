@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 pub(super) use self::nzbox::extension::files;
-use self::nzbox::extension::{owners, tcp, time_zone, variables};
+use self::nzbox::extension::{folders, owners, tcp, time_zone, variables};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use rustix::io::Errno;
@@ -14,7 +14,8 @@ use wasmtime::component::Resource;
 use super::state::State;
 use crate::base::account::{Account, Group};
 use crate::base::os_text;
-use crate::runtime::fs::{At, ROOT, User, Vfs};
+use crate::runtime::Limit;
+use crate::runtime::fs::{At, FileKind, OpenMode, ROOT, Stat, Time, User, Vfs};
 use crate::runtime::net::{Connection, NetError, within};
 
 wasmtime::component::bindgen!({
@@ -59,6 +60,32 @@ impl variables::Host for State {
             u32::try_from(text.len())
         });
         Ok(variables::Packed { ends: ends.collect::<Result<_, _>>()?, text })
+    }
+}
+
+impl folders::Host for State {
+    fn entries(&mut self, folder: String) -> FileResult<Vec<folders::Entry>> {
+        let (mut entries, mut room) = (Vec::new(), self.guard.limits().amount(Limit::Memory));
+        let mut add = |name: String, stat: Stat| {
+            // The guest could not hold more either.
+            let bytes = size_of::<folders::Entry>() + name.len();
+            room = room.checked_sub(bytes as u64).ok_or_else(|| self.guard.pass(Limit::Memory))?;
+            let kind = match stat.kind {
+                FileKind::File => folders::Kind::File,
+                FileKind::Folder => folders::Kind::Folder,
+                FileKind::Link => folders::Kind::Link,
+                FileKind::Special => folders::Kind::Other,
+            };
+            let Time(seconds, nanoseconds) = stat.traits.modified;
+            entries.push(folders::Entry { name, kind, size: stat.size, modified: (seconds, nanoseconds) });
+            Ok(())
+        };
+        let listed = self.file_call(|vfs| {
+            let folder = vfs.open(absolute(&folder)?, OpenMode { folder: true, ..OpenMode::READ })?;
+            (vfs.look_through(folder, &mut add), vfs.close(folder)).0
+        })?;
+        entries.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        Ok(listed.map(|()| entries))
     }
 }
 

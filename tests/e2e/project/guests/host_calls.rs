@@ -27,6 +27,12 @@ impl Calls {
         info!("{:?}", files::move_path(&first, &moved).map_err(|error| error.kind()));
         info!("{:?}", files::mode(&copy).map_err(|error| error.kind()));
         info!("{:?}", files::set_mode(&first, 0o4755).map_err(|error| error.kind()));
+        for entry in files::list(&download.directory)? {
+            let is_dated = entry.modified == std::fs::metadata(&entry.path)?.modified()?;
+            let size = (entry.kind == files::Kind::File).then_some(entry.size);
+            info!("{:?}", (entry.path.strip_prefix(&download.directory)?, entry.kind, size, is_dated));
+        }
+        info!("{:?}", [&first, &copy, &"/etc".into()].map(|it| files::list(it).map_err(|error| error.kind())));
         Ok(())
     }
 

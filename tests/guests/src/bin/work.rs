@@ -8,6 +8,7 @@ use nzbox_sdk::{Choice, Options, PostProcess, Result, files, info};
 enum Job {
     Hello,
     Stat,
+    List,
     Rename,
     Delete,
     Copy,
@@ -31,6 +32,7 @@ fn work(download: &PostProcess, settings: &Settings) -> Result {
     match settings.job {
         Job::Hello => {}
         Job::Stat => info!("{} bytes", names()?.iter().map(|file| Ok(file.metadata()?.len())).sum::<Result<u64>>()?),
+        Job::List => info!("{} bytes", files::list(folder)?.iter().map(|entry| entry.size).sum::<u64>()),
         Job::Rename => names()?.iter().try_for_each(|file| fs::rename(file, file.with_extension("moved")))?,
         Job::Delete => names()?.iter().try_for_each(fs::remove_file)?,
         Job::Copy => _ = files::copy(folder.join("big"), folder.join("copy"))?,

@@ -78,7 +78,10 @@ pub(crate) fn prune(home: &Path, retention: Retention, occasion: Occasion) {
         Occasion::LargeRun { id } => Some(id),
         Occasion::Asked => None,
     };
-    let _ = File::create(&stamp);
+    if File::create(&stamp).is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound) {
+        // No run has left undo data yet.
+        return;
+    }
     let mut total = 0u64;
     for (age, part) in oldest_first(home).into_iter().rev() {
         if part.running.exists() {

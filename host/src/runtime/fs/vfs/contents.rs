@@ -138,6 +138,7 @@ impl Vfs {
 
     /// Without an offset, appends.
     pub(crate) fn write(&mut self, key: Key, offset: Option<u64>, bytes: &[u8]) -> io::Result<()> {
+        self.flush_relay(key)?;
         let file = self.file(key, true)?;
         if bytes.is_empty() {
             return Ok(());
@@ -174,6 +175,7 @@ impl Vfs {
     }
 
     pub(crate) fn set_size(&mut self, key: Key, size: u64) -> io::Result<()> {
+        self.flush_relay(key)?;
         self.file(key, true)?;
         self.resize(key, size)
     }
@@ -192,6 +194,7 @@ impl Vfs {
     }
 
     pub(crate) fn sync(&mut self, key: Key) -> io::Result<()> {
+        self.flush_relay(key)?;
         match self.opened(key)?.file {
             Some(file) => self.tree.sync(file),
             None => Ok(()),

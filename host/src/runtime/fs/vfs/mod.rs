@@ -5,6 +5,7 @@ mod contents;
 mod descriptors;
 mod links;
 mod names;
+mod relay;
 mod resolve;
 mod sharing;
 mod strays;
@@ -63,6 +64,7 @@ pub(crate) struct Vfs {
     /// Each with its folder and that folder's device.
     listings: HashMap<Key, (PathBuf, u64, Listing)>,
     next_key: u64,
+    relay: relay::Relay,
     changes: Vec<Change>,
     listed_bytes: usize,
     unlisted: u64,
@@ -111,6 +113,7 @@ impl Vfs {
             open: [(ROOT, Open::new("/".into(), None, OpenMode::READ))].into(),
             listings: HashMap::new(),
             next_key: 1,
+            relay: Default::default(),
             changes: Vec::new(),
             listed_bytes: 0,
             unlisted: 0,
@@ -208,6 +211,25 @@ impl Vfs {
             }
         }
         Ok(None)
+    }
+
+    /// Visits each name in an open folder, with what is there. One that has gone meanwhile is left out.
+    pub(crate) fn look_through(
+        &mut self,
+        folder: Key,
+        mut visit: impl FnMut(String, Stat) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let listing = self.start_listing(folder)?;
+        let mut all = || {
+            while let Some((name, ..)) = self.next_entry(listing)? {
+                match self.stat_at(At(folder, &name), false) {
+                    Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                    stat => visit(name, stat?)?,
+                }
+            }
+            Ok(())
+        };
+        (all(), self.close(listing)).0
     }
 
     pub(crate) fn close(&mut self, key: Key) {

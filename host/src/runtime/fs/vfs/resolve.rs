@@ -55,6 +55,13 @@ fn names_reversed(path: &Path) -> impl Iterator<Item = OsString> {
     names.map(|name| std::ffi::OsStr::from_bytes(name).into())
 }
 
+/// `Path::join` allocates twice.
+fn joined(base: &Path, relative: &Path) -> PathBuf {
+    let mut path = PathBuf::with_capacity(base.as_os_str().len() + 1 + relative.as_os_str().len());
+    path.extend([base, relative]);
+    path
+}
+
 impl Vfs {
     pub(super) fn locate(&mut self, At(base, spelled): At, follow: Follow) -> io::Result<Place> {
         if base == ROOT_OR_START
@@ -67,7 +74,8 @@ impl Vfs {
             (Some(_), _) => return Err(Errno::NOTDIR.into()),
             (None, path) => path.clone().ok_or(Errno::NOENT)?,
         };
-        let relative = os_text::to_path(spelled);
+        let relative = os_text::to_bytes(spelled);
+        let relative = Path::new(std::ffi::OsStr::from_bytes(&relative));
         match spelled {
             "" => return Err(Errno::NOENT.into()),
             _ if spelled.contains('\0') => return Err(Errno::INVAL.into()),
@@ -75,19 +83,20 @@ impl Vfs {
             _ if relative.as_os_str().len() > MAX_PATH_BYTES => return Err(Errno::NAMETOOLONG.into()),
             _ => {}
         }
+        let names = || spelled.as_bytes().split(|byte| *byte == b'/');
         let is_slashed = spelled.ends_with('/');
-        let is_dotted = matches!(spelled.trim_end_matches('/').rsplit('/').next(), Some("." | ".."));
+        let is_dotted = matches!(names().rfind(|name| !name.is_empty()), Some(b"." | b".."));
         let follows_last = match follow {
             Follow::No => false,
             Follow::IfSlashed => is_slashed,
             Follow::Yes | Follow::EvenMissing => true,
         };
 
-        let is_plain = spelled.split('/').all(|name| !matches!(name, "" | "." | ".."));
-        let direct = if is_plain { self.reach_directly(base.join(&relative), follows_last)? } else { None };
+        let is_plain = names().all(|name| !matches!(name, b"" | b"." | b".."));
+        let direct = if is_plain { self.reach_directly(joined(&base, relative), follows_last)? } else { None };
         let (path, sight, stat) = match direct {
             Some(found) => found,
-            None => self.walk(base, &relative, follows_last, follow == Follow::EvenMissing)?,
+            None => self.walk(base, relative, follows_last, follow == Follow::EvenMissing)?,
         };
         if path.as_os_str().len() > MAX_PATH_BYTES {
             return Err(Errno::NAMETOOLONG.into());

@@ -64,6 +64,11 @@ pub(crate) fn step(words: &[&str], open: &mut Open) -> Option<io::Result<String>
             let mut bytes = Vec::new();
             file.rewind().and_then(|()| file.read_to_end(&mut bytes)).map(|_| summary(bytes))
         }),
+        ["seek-end", name] => opened(open, name).and_then(|mut it| it.seek(SeekFrom::End(0))).map(|it| it.to_string()),
+        ["size-open", name] => opened(open, name).and_then(File::metadata).map(|it| it.len().to_string()),
+        ["pipe", from, to, piece, count, then] => {
+            opened(open, from).and_then(|from| pipe(from, opened(open, to)?, number(piece), number(count), then))
+        }
         ["open-many", path] => nothing((0..).try_for_each(|_| File::open(path).map(std::mem::forget))),
         ["create-many", folder] => nothing((0..).try_for_each(|number| fs::write(format!("{folder}/{number}"), ""))),
         _ => return None,
@@ -76,6 +81,23 @@ fn opened<'a>(open: &'a Open, name: &str) -> io::Result<&'a File> {
 
 fn write_at(mut file: &File, offset: &str, text: &str) -> io::Result<()> {
     file.seek(SeekFrom::Start(number(offset))).and_then(|_| file.write_all(text.as_bytes()))
+}
+
+/// Copies from one open file to another, wherever each stands. The last piece can be changed, cut or dropped.
+fn pipe(mut from: &File, mut to: &File, size: u64, count: u64, last: &str) -> io::Result<String> {
+    let (mut piece, mut total) = (vec![0; size as usize], 0);
+    for left in (0..count).rev() {
+        let mut length = from.read(&mut piece)?;
+        match (left, last) {
+            (0, "change") => piece[0] ^= 1,
+            (0, "cut") => length /= 2,
+            (0, "drop") => length = 0,
+            _ => {}
+        }
+        to.write_all(&piece[..length])?;
+        total += length;
+    }
+    Ok(total.to_string())
 }
 
 /// Short text as it is, and anything longer as its size and a checksum.

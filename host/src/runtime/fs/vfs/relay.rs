@@ -1,0 +1,120 @@
+//! Speeds up a guest that copies a file in small pieces, as `std::fs::copy` does. Each piece would cost two system calls,
+//! and on a pool two round trips.
+//!
+//! Once it has kept to that pattern for a while, a block is read ahead, and is written when the guest has written all
+//! of it. So when a copy has ended, nothing is held back. Any other operation first writes what is.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use super::{Key, Vfs};
+use crate::runtime::Abort;
+
+const BLOCK: u64 = 256 << 10;
+const PROOF: u64 = 1 << 20;
+/// Another program may write the source.
+const LIFE: Duration = Duration::from_millis(50);
+
+#[derive(Default)]
+pub(super) struct Relay {
+    /// Where the pattern would go on.
+    source: Option<(Key, u64)>,
+    target: Option<(Key, u64)>,
+    /// What the guest has read and not yet written, and what it has copied in all.
+    owed: u64,
+    copied: u64,
+    block: Option<Block>,
+}
+
+struct Block {
+    bytes: Bytes,
+    target: (Key, u64),
+    served: usize,
+    accepted: usize,
+    since: Instant,
+    /// The guest has had an error for it.
+    has_failed: bool,
+}
+
+impl Vfs {
+    pub(in super::super) fn read_stream(&mut self, key: Key, offset: u64, length: u64) -> io::Result<Bytes> {
+        let goes_on = self.relay.source == Some((key, offset)) && self.relay.owed == 0;
+        // A short read would pass for the end of the file.
+        let has_enough = |it: &Block| it.bytes.len() - it.served >= length as usize;
+        let is_usable = |it: &Block| goes_on && has_enough(it) && it.since.elapsed() < LIFE;
+        if !self.relay.block.as_ref().is_some_and(is_usable) {
+            self.settle_relay();
+            self.relay.copied *= u64::from(goes_on);
+            if let Some(target) = self.relay.target.filter(|(target, _)| self.may_read_ahead(key, *target, length)) {
+                let bytes = self.read(key, offset, BLOCK - BLOCK % length)?.into();
+                self.relay.block =
+                    Some(Block { bytes, target, served: 0, accepted: 0, since: Instant::now(), has_failed: false });
+            }
+        }
+        self.guard.check()?;
+        let bytes = match self.relay.block.as_mut().filter(|block| !block.has_failed) {
+            Some(Block { bytes, served, .. }) => {
+                let start = std::mem::replace(served, bytes.len().min(served.saturating_add(length as usize)));
+                bytes.slice(start..*served)
+            }
+            None => self.read(key, offset, length)?.into(),
+        };
+        (self.relay.source, self.relay.owed) =
+            (Some((key, offset.saturating_add(bytes.len() as u64))), bytes.len() as u64);
+        Ok(bytes)
+    }
+
+    fn may_read_ahead(&mut self, source: Key, target: Key, length: u64) -> bool {
+        let is_proven = self.relay.copied >= PROOF && (1..BLOCK / 2).contains(&length) && self.relay.block.is_none();
+        is_proven
+            && self
+                .stat(source)
+                .is_ok_and(|source| self.stat(target).is_ok_and(|it| !it.is_twin_of(&source) && it.id != source.id))
+    }
+
+    /// Without an offset, appends.
+    pub(in super::super) fn write_stream(&mut self, key: Key, offset: Option<u64>, bytes: &[u8]) -> io::Result<()> {
+        let (place, length) = (offset.map(|offset| (key, offset)), bytes.len() as u64);
+        let goes_on = place.is_some() && self.relay.target == place && length <= self.relay.owed;
+        let is_next =
+            |it: &&mut Block| goes_on && !it.has_failed && it.bytes[it.accepted..it.served].starts_with(bytes);
+        match self.relay.block.as_mut().filter(is_next) {
+            Some(block) if block.accepted + bytes.len() < block.bytes.len() => block.accepted += bytes.len(),
+            Some(block) => {
+                let ((_, start), whole, earlier) = (block.target, block.bytes.clone(), self.relay.block.take());
+                if let Err(error) = self.write(key, Some(start), &whole) {
+                    self.relay.block = earlier.map(|block| Block { has_failed: true, ..block });
+                    return Err(error);
+                }
+            }
+            None => {
+                // What is written is not what was read, so reading ahead would be in vain.
+                self.relay.copied *= u64::from(goes_on && self.relay.block.is_none());
+                self.settle_relay();
+                self.write(key, offset, bytes)?;
+            }
+        }
+        self.relay.target = offset.map(|offset| (key, offset.saturating_add(length)));
+        (self.relay.owed, self.relay.copied) = (self.relay.owed.saturating_sub(length), self.relay.copied + length);
+        Ok(())
+    }
+
+    /// Writes what is held back for a file. Until that has worked, no later write may leave a gap.
+    pub(super) fn flush_relay(&mut self, key: Key) -> io::Result<()> {
+        let Some(block) = self.relay.block.take_if(|block| block.target.0 == key) else { return Ok(()) };
+        let written = self.write(key, Some(block.target.1), &block.bytes[..block.accepted]);
+        self.relay.block =
+            (written.is_err() && self.open.contains_key(&key)).then_some(Block { has_failed: true, ..block });
+        written
+    }
+
+    /// If the guest cannot be told that its writes have failed, the run is stopped.
+    pub(in super::super) fn settle_relay(&mut self) {
+        let Some(&Block { target: (key, _), has_failed, .. }) = self.relay.block.as_ref() else { return };
+        if let Some(error) = self.flush_relay(key).err().filter(|_| !has_failed) {
+            self.guard.stop(Abort::Trap { message: format!("a file that it was copying cannot be written: {error}") });
+        }
+    }
+}

@@ -1,0 +1,34 @@
+import os
+import random
+
+path = os.environ["NZBPP_DIRECTORY"] + "/file"
+dice = random.Random(1)
+STEPS = {
+    "read": lambda file, count: file.read(count),
+    "rest": lambda file, count: file.read(),
+    "line": lambda file, count: file.readline(count),
+    "cut here": lambda file, count: file.flush() or file.truncate(),
+    "write": lambda file, count: file.write(b"%d" % count * count),
+    "seek": lambda file, count: file.seek(3 * count),
+    "skip": lambda file, count: file.seek(count, os.SEEK_CUR),
+    "end": lambda file, count: file.seek(0, os.SEEK_END),
+    "tell": lambda file, count: file.tell(),
+    "size": lambda file, count: file.flush() or os.fstat(file.fileno()).st_size,
+    "flush": lambda file, count: file.flush(),
+    "cut": lambda file, count: file.flush() or file.truncate(3 * count),
+}
+for _ in range(600):
+    with open(path, "wb") as file:
+        file.write(bytes(range(65, 91)))
+    mode = dice.choice(["r+b", "w+b", "a+b", "a+b"])
+    # When a small buffer is emptied depends on the version of Python, and shows in an appending file's place.
+    buffer = dice.choice([0, 4096] if "a" in mode else [0, 4, 4096])
+    names = [*STEPS, *["read", "write"] * 4]
+    steps = [(names[int(dice.random() * len(names))], int(dice.random() * 8) + 1) for _ in range(7)]
+    with open(path, mode, buffer) as file:
+        results = [STEPS[name](file, count) for name, count in steps]
+    with open(path, "rb") as file:
+        print(mode, buffer, steps, results, file.read())
+with open(path, "a+") as text:
+    print(text.write("line\n" * 30_000), text.seek(0), text.readline(), text.tell(), len(text.read()))
+exit(93)

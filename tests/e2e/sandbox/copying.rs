@@ -1,0 +1,58 @@
+//! A guest that reads and writes in small pieces. nzbox gathers them into blocks, and keeps its C library in place.
+
+use std::fs;
+
+use proptest::prelude::*;
+use serde_json::{Value, json};
+
+use crate::support::stage::check;
+use crate::support::{CommandExt, World, guest, results, write};
+
+const FILES: [&str; 3] = ["a", "b", "c"];
+
+fn path(name: &str) -> String {
+    format!("$NZBPP_DIRECTORY/{name}")
+}
+
+/// `twin` is a second handle on `a`.
+fn step() -> impl Strategy<Value = Value> {
+    let handle = || prop::sample::select(&["a", "a", "b", "b", "c", "twin"][..]);
+    let last = prop::sample::select(&["same", "change", "cut", "drop"][..]);
+    let piece = prop::sample::select(&[5000u32, 8192, 65536][..]);
+    let (file, size) = (|| prop::sample::select(&FILES[..]), || 0..3u32 << 20);
+    prop_oneof![
+        6 => (handle(), handle(), piece, size(), last)
+            .prop_map(|(from, to, piece, size, last)| json!(["pipe", from, to, piece, size / piece, last])),
+        1 => (handle(), size()).prop_map(|(file, at)| json!(["write-open", file, at, "patch"])),
+        1 => (file(), size()).prop_map(|(file, size)| json!(["resize", path(file), size])),
+        1 => handle().prop_map(|file| json!(["seek-end", file])),
+        1 => handle().prop_map(|file| json!(["size-open", file])),
+        1 => file().prop_map(|file| json!(["stat", path(file)])),
+        1 => file().prop_map(|file| json!(["open", file, path(file)])),
+    ]
+}
+
+#[test]
+fn it_gives_the_native_result_however_it_is_broken_off() {
+    let before: Vec<u8> = (0..6u32 << 20).map(|at| (at % 251) as u8 ^ (at >> 13) as u8).collect();
+    let contents = |world: &World| FILES.map(|name| fs::read(world.download.join(name)).unwrap());
+    check(24, prop::collection::vec(step(), 0..6), |random| {
+        let opens = FILES.map(|name| json!(["open", name, path(name)]));
+        let first = [json!(["open", "twin", path("a")]), json!(["pipe", "a", "b", 8192, 150, "same"])];
+        let steps = Value::from([&opens[..], &first, &random].concat());
+        let [native, world] = [(); 2].map(|()| World::new());
+        for world in [&native, &world] {
+            for (name, size) in FILES.into_iter().zip([before.len(), 0, 2 << 20]) {
+                write(world.download.join(name), &before[before.len() - size..]);
+            }
+        }
+        let at_first = contents(&world);
+        let wanted = native.run(&guest("probe"), &["--option", &format!("Steps={steps}")]).finish().json();
+        let got = world.probe(steps, &[]);
+        prop_assert_eq!(results(&got), results(&wanted));
+        prop_assert!(contents(&world) == contents(&native), "the files differ");
+        world.nzbox(&["undo"]).finish().expect_code(0);
+        prop_assert!(contents(&world) == at_first, "undo has left a difference");
+        Ok(())
+    });
+}
