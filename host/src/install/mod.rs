@@ -15,6 +15,7 @@ pub(crate) mod doctor;
 pub(crate) mod nzbget;
 mod oddities;
 pub(crate) mod python;
+mod slim;
 mod stage;
 
 use std::fs;

@@ -100,7 +100,8 @@ async fn build(home: &Home, interpreter: &Path, step: impl Fn(&str)) -> Result<(
     let componentize = ["--wit-path", "wit", "--world", "runtime", "componentize", "nzbox_python", "--output"];
     run(tool("componentize-py", &componentize).arg(&built), "Check that there is free memory and disk space").await?;
 
-    let component = fs::read(&built).cannot("read", &built)?;
+    let component = fs::read(&built).and_then(|it| super::slim::slim(&it).map_err(std::io::Error::other));
+    let component = component.cannot("read", &built)?;
     write_atomically(&home.join(python::RUNTIME_FILE), &[component, python::label_section()].concat())
 }
 
