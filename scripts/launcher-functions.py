@@ -32,11 +32,14 @@ def functions(program: str, *flags: str) -> list[tuple[int, str]]:
     return [(int(address, 16), name) for address, kind, name in symbols if kind in "tTW"]
 
 
+def ask_to_be_traced() -> None:
+    if ptrace(TRACE_ME, 0, None, None) != 0:
+        os._exit(1)
+
+
 def reached(command: list[str], variables: dict[str, str], starts: set[int]) -> Iterator[int]:
     """Sets a breakpoint on each function, and takes it away when it is met."""
-    child = subprocess.Popen(
-        command, env=variables, stdout=subprocess.DEVNULL, preexec_fn=lambda: ptrace(TRACE_ME, 0, None, None) and exit(1)
-    )
+    child = subprocess.Popen(command, env=variables, stdout=subprocess.DEVNULL, preexec_fn=ask_to_be_traced)
     if not os.WIFSTOPPED(os.waitpid(child.pid, 0)[1]):
         raise OSError("this system does not let a program be traced")
     ptrace(SET_OPTIONS, child.pid, None, FOLLOW_THREADS)

@@ -1,6 +1,6 @@
 //! An extension host for NZBGet-style download managers.
 //!
-//! Native extensions run as child processes. WebAssembly ones, and Python scripts on request, run in a sandbox
+//! Native extensions run as child processes. WebAssembly ones, and any other on request, run in a sandbox
 //! that reaches only the download and what the operator grants. Both speak NZBGet's protocol.
 //!
 //! ```no_run

@@ -16,7 +16,7 @@ from componentize_py_types import Err
 from wit_world.imports import files as host
 from wit_world.imports import owners, parity
 
-from .appending import keep_place
+from . import seeking
 from .patch import assign, replace
 from .paths import for_host, not_found
 
@@ -30,11 +30,13 @@ _ERRNO = {
     host.Error.INVALID: errno.EINVAL,
     host.Error.IO: errno.EIO,
 }
+_MOST_AT_ONCE = 1 << 20
 _STANDARD_STREAMS = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 
 _wasi_open = io.open
 # The host's calls take paths, so each descriptor's is kept.
 _opened_paths: dict[int, str] = {}
+_appending: set[int] = set()
 _written: weakref.WeakSet[IO[Any]] = weakref.WeakSet()
 # None while the host's own umask applies.
 _umask: int | None = None
@@ -197,7 +199,11 @@ def _open_descriptor(path: Any, flags: int, mode: int = 0o777, *, dir_fd: int | 
     if not os.fspath(path):
         raise not_found(path)
     is_new = flags & os.O_CREAT and (flags & os.O_EXCL or not os.path.exists(absolute(path, dir_fd)))
+    # On WASI, O_RDWR has this bit too.
+    if not flags & os.O_WRONLY:
+        flags &= ~os.O_APPEND
     descriptor = posix.open(path, flags, mode, dir_fd=dir_fd)
+    (_appending.add if flags & os.O_APPEND else _appending.discard)(descriptor)
     _opened_paths[descriptor] = whole = absolute(path, dir_fd)
     if is_new:
         _give_first_mode(whole, mode)
@@ -205,32 +211,48 @@ def _open_descriptor(path: Any, flags: int, mode: int = 0o777, *, dir_fd: int | 
 
 
 def _write_exactly(write: Callable[[Any, Any], int], target: Any, data: Any) -> int:
-    """WASI's C library calls every failed write an I/O error, also on a full disk."""
+    """WASI's C library writes at most 1 MiB, and calls every failure an I/O error, also on a full disk."""
+    count = 0
     try:
-        return write(target, data)
+        count = last = write(target, data)
+        while last == _MOST_AT_ONCE and (rest := memoryview(data).cast("B")[count:]):
+            count += (last := write(target, rest))
+        return count
     except OSError as error:
+        if count:
+            return count
         if error.errno != errno.EIO:
             raise
     code = _exact_code(errno.EIO)
     raise OSError(code, os.strerror(code))
 
 
+_write_raw = functools.partial(_write_exactly, io.FileIO.write)
+
+
 class FileIO(io.FileIO):
     def write(self, data: Any, /) -> int:
-        return _write_exactly(io.FileIO.write, self, data)
+        return _write_raw(self, data)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        return seeking.lseek(self.fileno(), offset, whence)
 
 
 def _open_stream(file: Any, mode: str, *arguments: Any, **options: Any) -> Any:
-    if mode in ("r", "rb", "rt"):
-        return _wasi_open(file, mode, *arguments, **options)
     if "b" in mode and options.get("buffering", arguments[0] if arguments else -1) == 0 and len(arguments) < 2:
-        name = file if isinstance(file, int) else os.fspath(file)
-        return FileIO(name, mode, options.get("closefd", True), options.get("opener"))
+        name, kind = file if isinstance(file, int) else os.fspath(file), seeking.Appending if "a" in mode else FileIO
+        stream: Any = kind(name, mode, options.get("closefd", True), options.get("opener"))
+        if "a" in mode:
+            seeking.keep(stream, _write_raw, appends=True)
+        return stream
     stream = _wasi_open(file, mode, *arguments, **options)
     raw = getattr(getattr(stream, "buffer", stream), "raw", None)
     if raw is not None:
-        # The buffer looks the method up on each write.
-        raw.write = functools.partial(_write_exactly, io.FileIO.write, raw)
+        appends = "a" in mode or ((isinstance(file, int) or "opener" in options) and raw.fileno() in _appending)
+        seeking.keep(raw, _write_raw, appends and raw.seekable())
+        if appends and "a" not in mode and raw.readable():
+            # The buffer has asked for the place, and so lost it.
+            stream.seek(0)
     return stream
 
 
@@ -263,10 +285,8 @@ def open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
     is_named = not isinstance(file, int) and not options.get("opener")
     needs_mode = _umask is not None and is_named and "r" not in mode and not os.path.exists(file)
     stream = _open_stream(file, mode, *arguments, **options)
-    if "a" in mode and stream.seekable():
-        buffer = getattr(stream, "buffer", stream)
-        keep_place(getattr(buffer, "raw", buffer))
     if is_named:
+        _appending.discard(stream.fileno())
         _opened_paths[stream.fileno()] = absolute(file)
     if needs_mode:
         _give_first_mode(absolute(file), 0o666)
@@ -334,7 +354,7 @@ class _Listing(Iterator[DirEntry]):
 def install() -> None:
     replace(os, stat, lstat, fstat, chmod, access, umask, mkdir, fchmod=chmod, open=_open_descriptor)
     replace(os, chown, lchown, statvfs, fchown=chown, fstatvfs=statvfs)
-    replace(os, write=functools.partial(_write_exactly, posix.write))
+    replace(os, seeking.lseek, write=functools.partial(_write_exactly, posix.write))
     assign(os, DirEntry=DirEntry, scandir=_Listing, statvfs_result=statvfs_result)
     os.supports_follow_symlinks.update((os.stat, os.chown, os.access))
     replace(builtins, open)

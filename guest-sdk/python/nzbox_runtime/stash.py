@@ -32,6 +32,6 @@ def save(name: str, value: Any) -> None:
         return
     with contextlib.suppress(OSError):
         temporary = f"{sys.pycache_prefix}/{name}.{os.urandom(8).hex()}"
-        with io.FileIO(temporary, "w") as file:
+        with open(temporary, "wb") as file:
             file.write(marshal.dumps((_FORMAT, value)))
         os.replace(temporary, f"{sys.pycache_prefix}/{name}")

@@ -11,7 +11,7 @@ use super::render::{self, BOLD, DIM, ODD, say};
 use crate::base::text::shown;
 use crate::dispatch::{self, Outlook, outlooks};
 use crate::run::Call;
-use crate::{Checked, Error, Extension, Grants, Host, Result, Runtime, Verdict, printable};
+use crate::{Checked, Error, Extension, Grants, Host, Result, Runtime, printable};
 
 fn headline(extension: &Extension, runtime: Runtime) {
     let manifest = extension.manifest();
@@ -82,6 +82,5 @@ pub(super) async fn check(host: &Host, spelled: &Path, grants: Grants, output: J
         checked.interpreter.iter().for_each(|program| say!("  {DIM}Interpreter: {DIM:#}{}", printable(program)));
         render::findings(extension.name(), &checked);
     }
-    let lacks_process = checked.runtime.is_sandboxed() && checked.verdict == Verdict::NeedsProcess;
-    Ok(status(checked.problems.is_empty() && !lacks_process))
+    Ok(status(checked.problems.is_empty()))
 }

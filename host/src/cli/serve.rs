@@ -64,7 +64,8 @@ pub(super) async fn execute(common: Common, options: Options) -> Result<ExitCode
 
 async fn serve(common: Common, options: Options) -> Result<()> {
     let Options { listen, watch, no_schedule, max_runs, max_body, sandbox_plugins, page_only, fylr, page } = options;
-    let (has_page, port) = (!page.no_page, if listen.port() == 0 { 0 } else { server::USUAL_PORT });
+    // Where servers have ports of their own, the page's usual one may be meant for the next of them.
+    let (has_page, port) = (!page.no_page, if listen.port() == 6790 { server::USUAL_PORT } else { 0 });
     let page = PageOptions { listen: page.page_listen, port, url: page.page_url };
     if page_only {
         let new_host = move || common.host();

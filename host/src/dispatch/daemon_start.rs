@@ -97,13 +97,13 @@ fn without_nzbox(setup: &Setup, extension: &Extension, grants: &Grants) -> Daemo
     DaemonStart { runtime: Some(Runtime::Native), warning }
 }
 
-/// Whether these words start nzbox as a launcher. An extension can bring a program of that name along.
+/// Whether these words start nzbox as a launcher. An extension can bring a program of that name along, or a home.
 fn is_launcher(config: &Config, words: &[String]) -> bool {
     let [program, flags @ ..] = words else { return false };
     let path = os_text::to_path(program);
     let is_strangers =
         || config.script_dirs().iter().chain(&config.download_folders()).any(|folder| lies_in(&path, folder));
-    flags.iter().all(|flag| flag.starts_with("--home="))
+    flags.iter().all(|flag| flag.starts_with("--home=/"))
         && interpreter::is_nzbox(program)
         && (this_program().is_ok_and(|own| is_same_place(&own, &path)) || path.is_relative() || !is_strangers())
 }

@@ -195,7 +195,7 @@ pub(super) fn explain(extension: &Extension, namesake: &Namesake) -> String {
         }
         Namesake::ReplacedInstall => format!(
             "it has replaced the {name} that nzbox installed, perhaps through NZBGet's Extension Manager, and has none of \
-             its grants. To sandbox it: nzbox install {}",
+             its grants. To make it that one again: nzbox install {}",
             shell_word(&os_text::encode(extension.path()))
         ),
     }

@@ -32,13 +32,20 @@ pub(super) fn is_overridden_by_nzbox(config: &Config, script: &Path) -> bool {
     shell_overrides(config, script).next().is_some_and(|program| is_nzbox(&program))
 }
 
+fn has_working_first_line(text: &str) -> bool {
+    let line = text.lines().next().and_then(|line| line.strip_prefix("#!")).unwrap_or_default();
+    let mut words = line.split_whitespace();
+    let Some(first) = words.next().filter(|it| !is_nzbox(it) && is_executable(it.as_ref())) else { return false };
+    let named = words.find(|word| !word.starts_with('-') && !word.contains('='));
+    !first.ends_with("/env") || named.and_then(|it| find_program(&[it])).is_some_and(|it| !is_nzbox(&it))
+}
+
 /// The program and its arguments, or what is missing.
 pub(crate) fn command(config: &Config, script: &Path, grants: &Grants) -> Result<Vec<String>, String> {
     let start = text::read_start(script, MAX_INLINE_SCRIPT).map_err(|error| error.to_string())?;
     let text = text::decode(&start);
-    let first_word = text.strip_prefix("#!").and_then(|line| line.split_whitespace().next());
     // Older daemons go by the first line alone.
-    let has_own = config.is_before(25) && first_word.is_some_and(|it| !is_nzbox(it) && is_executable(it.as_ref()));
+    let has_own = config.is_before(25) && has_working_first_line(&text);
     let by_ending = INTERPRETERS.iter().find(|(ending, _)| !has_own && has_ending(script, ending));
     let granted = grants.interpreter().map(|program| encode(&program).into_owned());
     let mut command = match (

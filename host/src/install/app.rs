@@ -171,7 +171,8 @@ impl App {
     fn copy(&self, from: &Path, file: &Path) -> Result<String> {
         let (mut source, mut copy, to) = (text::open_regular(from)?, self.create_staged(file)?, self.path.join(file));
         let (progress, size) = (Progress::begin("Copying", from), source.metadata().cannot("read", from)?.len());
-        let (mut hash, mut buffer, mut done) = (Context::new(&SHA256), vec![0; 1 << 20], 0);
+        // The page cache keeps a file in pieces as large as its writes, and each launcher maps whole pieces.
+        let (mut hash, mut buffer, mut done) = (Context::new(&SHA256), vec![0; 256 << 10], 0);
         while let length @ 1.. = source.read(&mut buffer).cannot("read", from)? {
             hash.update(&buffer[..length]);
             copy.write_all(&buffer[..length]).cannot("write", &to)?;

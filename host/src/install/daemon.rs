@@ -21,6 +21,8 @@ pub(crate) enum Nzbget {
     Stopped,
     /// It is running, and does not answer, for this reason.
     Silent(String),
+    /// Something has its port, and no process with its config is in sight. It may be in another container.
+    Unknown(String),
     Running(Box<Running>),
 }
 
@@ -62,15 +64,18 @@ impl Nzbget {
             Ok(_) if process.is_none() => Self::Stopped,
             Ok(_) => Self::Silent("another NZBGet has its port".into()),
             Err(why) if process.is_none() && why.starts_with(net::UNREACHABLE) => Self::Stopped,
+            Err(why) if process.is_none() => Self::Unknown(why),
             Err(why) => Self::Silent(why),
         }
     }
 
-    /// The host's, with the `ShellOverride` that the daemon is really running with.
+    /// The host's, with the `ShellOverride` and the version that the daemon is really running with.
     pub(crate) fn setup(&self, shared: &Shared) -> Setup {
         let mut config = shared.setup().config.clone();
         if let Self::Running(running) = self {
-            config.set("ShellOverride", running.options.text("ShellOverride"));
+            for key in ["ShellOverride", "Version"] {
+                config.set(key, running.options.text(key));
+            }
         }
         Setup::new(config, &shared.extra_script_dirs)
     }

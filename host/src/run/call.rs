@@ -93,7 +93,7 @@ impl<T> Call<T> {
 
 impl Call<Report> {
     /// Lets the extension see its own changes while no real file is touched and nothing is sent.
-    /// For a native extension the call then fails.
+    /// For a process, native or confined, the call then fails.
     pub fn dry_run(mut self, is_dry_run: bool) -> Self {
         self.session.is_dry_run = is_dry_run;
         self

@@ -32,6 +32,8 @@ impl Bare {
         wasmtime_wasi::p2::add_to_linker_sync(&mut linker)?;
         let mut files = linker.instance("nzbox:extension/files@1.0.0")?;
         files.func_new("copy", |_, _, _, _| wasmtime::bail!("only nzbox has this"))?;
+        let mut folders = linker.instance("nzbox:extension/folders@1.1.0")?;
+        folders.func_new("entries", |_, _, _, _| wasmtime::bail!("only nzbox has this"))?;
         let all = |mut store: StoreContextMut<State>, (): ()| Ok((std::mem::take(&mut store.data_mut().2),));
         linker.instance("nzbox:extension/variables@1.0.0")?.func_wrap("all", all)?;
         linker.instantiate_pre(&component).map(Self)

@@ -68,6 +68,13 @@ impl Stage {
 
         let mut config = Config::default();
         config.set("MainDir", root.path().to_str().unwrap());
+        // As in the config that NZBGet comes with.
+        for (option, name) in
+            [("Dest", "dst"), ("Nzb", "nzb"), ("Queue", "queue"), ("Temp", "tmp"), ("Script", "scripts")]
+        {
+            fs::create_dir_all(root.path().join(name)).unwrap();
+            config.set(format!("{option}Dir"), root.path().join(name).to_str().unwrap());
+        }
         let host = Host::builder().config(config).home(root.path().join("warm")).build().unwrap();
         let tokio = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         // The `python3` on PATH may be a wrapper, or load packages as it starts. That would flatter nzbox.

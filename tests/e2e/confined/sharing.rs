@@ -112,6 +112,25 @@ fn copies_of_a_descriptor_go_on_sharing_their_position() {
 }
 
 #[test]
+fn a_parent_sees_where_its_child_has_left_an_older_file() {
+    let world = World::new();
+    ["cut", "again", "read"].iter().for_each(|name| _ = write(world.download.join(name), "0123456789"));
+    let start = r#"
+def after_child(name):
+    file = open(name, "r+b", 0)
+    subprocess.run(["sh", "-c", "exec 3>&1; printf child >&3"], stdout=file)
+    return file
+cut, again, read = map(after_child, ["cut", "again", "read"])"#;
+    let table = [
+        ("cut.truncate(), open('cut').read()", "(5, 'child')"),
+        ("again.seek(0), again.write(b'A'), open('again').read()", "(0, 1, 'Ahild56789')"),
+        ("os.read(read.fileno(), 2)", "b'56'"),
+        ("os.write(os.open('new', os.O_CREAT | os.O_WRONLY | os.O_SYNC, 0o444), b'x')", "1"),
+    ];
+    super::expect(&world, &[], start, &table);
+}
+
+#[test]
 fn a_shells_lock_lasts_until_the_shell_closes_it() {
     let world = World::new();
     write(world.download.join("lock"), "");

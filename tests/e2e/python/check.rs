@@ -52,7 +52,7 @@ fn it_names_the_line_that_needs_a_process() {
         ("import os\non = False\ndef a():\n    on and os.system('a')\non = True\na()", false, "main.py:4: it uses"),
         ("import os\nclass A:\n    def main(self):\n        os.popen('a')\nA().run()", false, "main.py:4: it uses"),
     ] {
-        let checked = check(&world, &add_extension(&world, source, json!({"Key": ""})), 1);
+        let checked = check(&world, &add_extension(&world, source, json!({"Key": ""})), cannot_start.into());
         assert!(checked["verdict"] == "needs-process", "{source}\n{checked:#}");
         assert!(checked["reasons"][0].as_str().unwrap().starts_with(finding), "{checked:#}");
         let told = checked[if cannot_start { "problems" } else { "warnings" }].to_string();
@@ -132,7 +132,7 @@ fn what_an_option_turns_off_is_a_warning_until_it_is_turned_on() {
     let checked = check(&world, &add_extension(&world, source, json!({"Probe": "no"})), 0);
     assert!(checked["verdict"] == "works" && checked["warnings"][0].as_str().unwrap().starts_with("main.py:5"));
     world.configure("Try:Probe=yes");
-    assert_eq!(check(&world, &world.scripts.join("Try"), 1)["verdict"], "needs-process");
+    assert_eq!(check(&world, &world.scripts.join("Try"), 0)["verdict"], "needs-process");
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! A guest that reads and writes in small pieces. nzbox gathers them into blocks, and keeps its C library in place.
 
 use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
 
 use proptest::prelude::*;
 use serde_json::{Value, json};
@@ -30,6 +32,21 @@ fn step() -> impl Strategy<Value = Value> {
         1 => file().prop_map(|file| json!(["stat", path(file)])),
         1 => file().prop_map(|file| json!(["open", file, path(file)])),
     ]
+}
+
+#[test]
+fn what_a_stopped_scheduler_has_written_is_in_its_file() {
+    let world = World::new();
+    let [from, to] = [("from", 2 << 20), ("to", 0)].map(|(name, size)| write(world.download.join(name), vec![7; size]));
+    let copy = json!(["pipe", "a", "b", 8192, 150, "same"]);
+    let steps = format!("Steps={}", json!([["open", "a", from], ["open", "b", to], copy, ["sleep", 600_000]]));
+    let mut run = world.nzbox(&["run", "--kind", "scheduler", "--option", &steps, "--allow-write"]);
+    let mut run = run.arg(&world.download).arg(guest("probe.wasm")).stdout(Stdio::piped()).start();
+    let mut lines = BufReader::new(run.0.stdout.take().unwrap()).lines();
+    lines.find(|line| line.as_ref().unwrap().contains("ok 1228800")).unwrap().unwrap();
+    rustix::process::kill_process(rustix::process::Pid::from_child(&run.0), rustix::process::Signal::INT).unwrap();
+    run.exit_code();
+    assert_eq!(to.metadata().unwrap().len(), 1_228_800);
 }
 
 #[test]

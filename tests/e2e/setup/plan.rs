@@ -116,6 +116,13 @@ fn under_an_old_nzbget_the_first_line_still_chooses_the_interpreter() {
     for (version, expected) in [("21.1", "in ."), ("26.0", "in bash.")] {
         world.launcher(&file).env("NZBOP_VERSION", version).finish().expect_code(93).expect_text(expected);
     }
+    for program in ["nzbox", "no-such-shell"] {
+        write(
+            &file,
+            std::fs::read_to_string(&file).unwrap().replacen("#!", &format!("#!/usr/bin/env {program}\n#"), 1),
+        );
+        world.launcher(&file).env("NZBOP_VERSION", "21.1").finish().expect_code(93).expect_text("in bash.");
+    }
 }
 
 #[test]

@@ -118,6 +118,10 @@ fn a_copy_in_small_pieces_never_loses_its_end_in_silence() {
     let report = copy(280);
     assert!(report["outcome"] != "success" || results(&report)[2].starts_with("error"), "{report:#}");
     assert!(results(&copy(512))[2].starts_with("error"));
+
+    let failing = json!(["pipe", "a", "b", 8192, 512, "same"]);
+    let steps = json!([["open", "a", from], ["open", "b", to], failing, ["write", to, "failed"], ["stat", to]]);
+    assert_eq!(results(&world.probe(steps, &[]))[3..], ["ok", "ok 6"]);
 }
 
 #[test]

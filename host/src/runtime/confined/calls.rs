@@ -77,6 +77,7 @@ impl Supervisor {
             __NR_write | __NR_writev | __NR_pwrite64 | __NR_pwritev | __NR_pwritev2 | __NR_ftruncate => {
                 self.write(call)
             }
+            __NR_read | __NR_readv | __NR_lseek => self.follow_position(call),
             __NR_dup => self.duplicate(call, 0, false),
             __NR_flock => self.lock_open_file(call),
             __NR_fallocate => self.let_through_lent(call, call.int(0)),

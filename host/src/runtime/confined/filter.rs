@@ -14,7 +14,7 @@ use seccompiler::{
 /// None of these takes a path or an address, acts on another process, or does more with a descriptor than it was opened for.
 #[rustfmt::skip]
 const HARMLESS: &[u32] = &[
-    __NR_read, __NR_readv, __NR_pread64, __NR_preadv, __NR_preadv2, __NR_lseek, __NR_fstat, __NR_fstatfs, __NR_close,
+    __NR_pread64, __NR_preadv, __NR_preadv2, __NR_fstat, __NR_fstatfs, __NR_close,
     __NR_close_range, __NR_fsync, __NR_fdatasync, __NR_sync_file_range, __NR_syncfs, __NR_sync, __NR_fadvise64,
     __NR_readahead, __NR_pipe2, __NR_umask,
     __NR_shutdown, __NR_getsockname, __NR_getpeername, __NR_getsockopt, __NR_recvmmsg,
@@ -45,12 +45,12 @@ const HARMLESS_AND_OLD: &[u32] = &[
 #[cfg(not(target_arch = "x86_64"))]
 const HARMLESS_AND_OLD: &[u32] = &[];
 
-/// They change or copy a descriptor's file, and are harmless too. But a [guarded](super::guarded) file needs nzbox for
+/// They change or copy a descriptor's file, or move in it, and are harmless too. But a [guarded](super::guarded) file needs nzbox for
 /// them. Each has the position of that descriptor among its arguments.
 #[rustfmt::skip]
 const WRITING: &[(u32, u8)] = &[
     (__NR_write, 0), (__NR_writev, 0), (__NR_pwrite64, 0), (__NR_pwritev, 0), (__NR_pwritev2, 0), (__NR_ftruncate, 0),
-    (__NR_fallocate, 0), (__NR_copy_file_range, 2),
+    (__NR_fallocate, 0), (__NR_lseek, 0), (__NR_copy_file_range, 2),
     (__NR_dup, 0), (__NR_dup3, 0),
     #[cfg(target_arch = "x86_64")]
     (__NR_dup2, 0),
@@ -86,6 +86,11 @@ pub(super) fn build(Watched(watched): &Watched) -> Result<BpfProgram, BackendErr
     for (call, at) in WRITING {
         allow(*call, &[(*at, Ge, 3), (*at, Lt, watched.start)])?;
         allow(*call, &[(*at, Ge, watched.end)])?;
+    }
+    // A shell reads its input byte by byte, so that is left to the kernel.
+    for call in [__NR_read, __NR_readv] {
+        allow(call, &[(0, Lt, watched.start)])?;
+        allow(call, &[(0, Ge, watched.end)])?;
     }
     // TCP would connect to the address in such a message. Each other socket of a process passes over that address.
     for (call, at) in [(__NR_sendto, 3), (__NR_sendmsg, 2), (__NR_sendmmsg, 3)] {

@@ -132,7 +132,7 @@ impl Supervisor {
         guarded.lent.insert((file, seen.position)).0.try_clone()
     }
 
-    /// Swaps the caller's views of a file for descriptors that write. Other processes' are swapped at their next write.
+    /// Swaps the caller's views of a file for descriptors that write. Other processes' are swapped at their next use.
     fn lend(&mut self, call: &Call, at: usize) -> io::Result<()> {
         // All at once, since each swap ends the process's locks on that file.
         let same = self.watched.all().filter(|number| self.guarded[at].is_file_of(call.thread, *number));
@@ -169,6 +169,17 @@ impl Supervisor {
     /// For a call that the kernel can only make on a descriptor that writes.
     pub(super) fn let_through_lent(&mut self, call: &Call, descriptor: i32) -> Answer {
         if let Some((at, _)) = self.find_guarded(call.thread, descriptor) {
+            self.lend(call, at)?;
+        }
+        Ok(Reply::LetThrough)
+    }
+
+    /// A view's position is out of date once another process has had the file lent.
+    pub(super) fn follow_position(&mut self, call: &Call) -> Answer {
+        if self.guarded.iter().any(|file| file.lent.is_some())
+            && let Some((at, _)) = self.find_guarded(call.thread, call.int(0))
+            && self.guarded[at].lent.is_some()
+        {
             self.lend(call, at)?;
         }
         Ok(Reply::LetThrough)

@@ -99,7 +99,8 @@ impl Supervisor {
         };
         match opened? {
             Opened::Direct(file) if mode.write && flags.intersects(OFlags::SYNC) => {
-                hand_over(reopen(&file, flags & (OFlags::RWMODE | OFlags::SYNC))?, flags)
+                // A file that was made read-only cannot be opened again.
+                hand_over(reopen(&file, flags & (OFlags::RWMODE | OFlags::SYNC)).unwrap_or(file.into()), flags)
             }
             Opened::Direct(file) => hand_over(file.into(), flags),
             Opened::Guarded(key, view) => self.guard_file(call, key, view, flags),

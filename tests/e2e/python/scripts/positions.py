@@ -3,6 +3,15 @@ import random
 
 path = os.environ["NZBPP_DIRECTORY"] + "/file"
 dice = random.Random(1)
+
+
+def seek_in_vain(file):
+    try:
+        file.seek(-1000, os.SEEK_END)
+    except OSError:
+        return "refused"
+
+
 STEPS = {
     "read": lambda file, count: file.read(count),
     "rest": lambda file, count: file.read(),
@@ -12,6 +21,7 @@ STEPS = {
     "seek": lambda file, count: file.seek(3 * count),
     "skip": lambda file, count: file.seek(count, os.SEEK_CUR),
     "end": lambda file, count: file.seek(0, os.SEEK_END),
+    "before the start": lambda file, count: file.flush() or seek_in_vain(file),
     "tell": lambda file, count: file.tell(),
     "size": lambda file, count: file.flush() or os.fstat(file.fileno()).st_size,
     "flush": lambda file, count: file.flush(),
@@ -31,4 +41,9 @@ for _ in range(600):
         print(mode, buffer, steps, results, file.read())
 with open(path, "a+") as text:
     print(text.write("line\n" * 30_000), text.seek(0), text.readline(), text.tell(), len(text.read()))
+for flags, mode in [(os.O_RDWR, "r+"), (os.O_RDONLY, "r")]:
+    with os.fdopen(os.open(path, flags | os.O_APPEND), mode) as text:
+        print(len(text.read()))
+print(open(path, "wb", 0).write(bytes(3 << 20)), os.write(os.open(path, os.O_WRONLY), bytes(5 << 20)))
+print(sum(open(path, "ab", 0).write(b"x") for _ in range(600)), os.path.getsize(path))
 exit(93)

@@ -138,7 +138,12 @@ impl Vfs {
 
     /// Without an offset, appends.
     pub(crate) fn write(&mut self, key: Key, offset: Option<u64>, bytes: &[u8]) -> io::Result<()> {
-        self.flush_relay(key)?;
+        self.write_paid_for(key, offset, bytes, 0)
+    }
+
+    /// The limit has counted `paid` bytes already.
+    pub(super) fn write_paid_for(&mut self, key: Key, offset: Option<u64>, bytes: &[u8], paid: u64) -> io::Result<()> {
+        self.check_nothing_is_lost(key)?;
         let file = self.file(key, true)?;
         if bytes.is_empty() {
             return Ok(());
@@ -153,7 +158,10 @@ impl Vfs {
         let start = offset.unwrap_or(size);
         let end = start.checked_add(bytes.len() as u64).filter(|end| i64::try_from(*end).is_ok()).ok_or(Errno::FBIG)?;
         // A hole counts: it becomes real data when the daemon moves the file.
-        self.guard.spend(Limit::BytesWritten, end - start.min(size))?;
+        let owed = end - start.min(size) - paid;
+        if owed > 0 {
+            self.guard.spend(Limit::BytesWritten, owed)?;
+        }
         let open = self.open.get_mut(&key).ok_or(Errno::BADF)?;
         let written = tree::write_all(&mut *self.tree, file, open.path.as_deref(), bytes, offset);
         open.written_size = Some(if written.is_ok() { size.max(end) } else { size });
@@ -175,9 +183,10 @@ impl Vfs {
     }
 
     pub(crate) fn set_size(&mut self, key: Key, size: u64) -> io::Result<()> {
-        self.flush_relay(key)?;
         self.file(key, true)?;
-        self.resize(key, size)
+        self.resize(key, size)?;
+        self.open.get_mut(&key).and_then(|open| open.lost_from.take_if(|(start, _)| size <= *start));
+        Ok(())
     }
 
     fn resize(&mut self, key: Key, size: u64) -> io::Result<()> {
@@ -194,7 +203,7 @@ impl Vfs {
     }
 
     pub(crate) fn sync(&mut self, key: Key) -> io::Result<()> {
-        self.flush_relay(key)?;
+        self.check_nothing_is_lost(key)?;
         match self.opened(key)?.file {
             Some(file) => self.tree.sync(file),
             None => Ok(()),

@@ -93,11 +93,21 @@ struct Open {
     unlisted: Option<Stat>,
     /// It has been removed, and has other names that the guest may not be allowed to write.
     is_out_of_reach: bool,
+    /// From here on, writes that the [relay] had accepted have failed.
+    lost_from: Option<(u64, Errno)>,
 }
 
 impl Open {
     fn new(path: PathBuf, file: Option<Handle>, mode: OpenMode) -> Self {
-        Self { path: Some(path), file, mode, written_size: None, unlisted: None, is_out_of_reach: false }
+        Self {
+            path: Some(path),
+            file,
+            mode,
+            written_size: None,
+            unlisted: None,
+            is_out_of_reach: false,
+            lost_from: None,
+        }
     }
 }
 
@@ -139,6 +149,7 @@ impl Vfs {
     }
 
     pub(super) fn settle(&mut self) -> Option<Duration> {
+        self.settle_relay();
         self.tree.settle()
     }
 

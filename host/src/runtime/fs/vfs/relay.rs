@@ -8,9 +8,10 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use rustix::io::Errno;
 
 use super::{Key, Vfs};
-use crate::runtime::Abort;
+use crate::runtime::{Abort, Limit};
 
 const BLOCK: u64 = 256 << 10;
 const PROOF: u64 = 1 << 20;
@@ -34,8 +35,6 @@ struct Block {
     served: usize,
     accepted: usize,
     since: Instant,
-    /// The guest has had an error for it.
-    has_failed: bool,
 }
 
 impl Vfs {
@@ -49,12 +48,11 @@ impl Vfs {
             self.relay.copied *= u64::from(goes_on);
             if let Some(target) = self.relay.target.filter(|(target, _)| self.may_read_ahead(key, *target, length)) {
                 let bytes = self.read(key, offset, BLOCK - BLOCK % length)?.into();
-                self.relay.block =
-                    Some(Block { bytes, target, served: 0, accepted: 0, since: Instant::now(), has_failed: false });
+                self.relay.block = Some(Block { bytes, target, served: 0, accepted: 0, since: Instant::now() });
             }
         }
         self.guard.check()?;
-        let bytes = match self.relay.block.as_mut().filter(|block| !block.has_failed) {
+        let bytes = match self.relay.block.as_mut() {
             Some(Block { bytes, served, .. }) => {
                 let start = std::mem::replace(served, bytes.len().min(served.saturating_add(length as usize)));
                 bytes.slice(start..*served)
@@ -67,7 +65,9 @@ impl Vfs {
     }
 
     fn may_read_ahead(&mut self, source: Key, target: Key, length: u64) -> bool {
-        let is_proven = self.relay.copied >= PROOF && (1..BLOCK / 2).contains(&length) && self.relay.block.is_none();
+        let is_proven = self.relay.copied >= PROOF
+            && (1..BLOCK / 2).contains(&length)
+            && self.check_nothing_is_lost(target).is_ok();
         is_proven
             && self
                 .stat(source)
@@ -78,15 +78,14 @@ impl Vfs {
     pub(in super::super) fn write_stream(&mut self, key: Key, offset: Option<u64>, bytes: &[u8]) -> io::Result<()> {
         let (place, length) = (offset.map(|offset| (key, offset)), bytes.len() as u64);
         let goes_on = place.is_some() && self.relay.target == place && length <= self.relay.owed;
-        let is_next =
-            |it: &&mut Block| goes_on && !it.has_failed && it.bytes[it.accepted..it.served].starts_with(bytes);
+        let is_next = |it: &&mut Block| goes_on && it.bytes[it.accepted..it.served].starts_with(bytes);
         match self.relay.block.as_mut().filter(is_next) {
-            Some(block) if block.accepted + bytes.len() < block.bytes.len() => block.accepted += bytes.len(),
             Some(block) => {
-                let ((_, start), whole, earlier) = (block.target, block.bytes.clone(), self.relay.block.take());
-                if let Err(error) = self.write(key, Some(start), &whole) {
-                    self.relay.block = earlier.map(|block| Block { has_failed: true, ..block });
-                    return Err(error);
+                // Now, since what has been accepted is written even if the run is stopped.
+                self.guard.spend(Limit::BytesWritten, length)?;
+                block.accepted += bytes.len();
+                if block.accepted == block.bytes.len() {
+                    self.flush_relay()?;
                 }
             }
             None => {
@@ -101,20 +100,24 @@ impl Vfs {
         Ok(())
     }
 
-    /// Writes what is held back for a file. Until that has worked, no later write may leave a gap.
-    pub(super) fn flush_relay(&mut self, key: Key) -> io::Result<()> {
-        let Some(block) = self.relay.block.take_if(|block| block.target.0 == key) else { return Ok(()) };
-        let written = self.write(key, Some(block.target.1), &block.bytes[..block.accepted]);
-        self.relay.block =
-            (written.is_err() && self.open.contains_key(&key)).then_some(Block { has_failed: true, ..block });
+    /// After a failure the file takes no more writes through this key, since they would leave a gap.
+    fn flush_relay(&mut self) -> io::Result<()> {
+        let Some(Block { bytes, target: (key, start), accepted, .. }) = self.relay.block.take() else { return Ok(()) };
+        let written = self.write_paid_for(key, Some(start), &bytes[..accepted], accepted as u64);
+        if let (Err(error), Some(open)) = (&written, self.open.get_mut(&key)) {
+            open.lost_from = Some((start, Errno::from_io_error(error).unwrap_or(Errno::IO)));
+        }
         written
     }
 
     /// If the guest cannot be told that its writes have failed, the run is stopped.
     pub(in super::super) fn settle_relay(&mut self) {
-        let Some(&Block { target: (key, _), has_failed, .. }) = self.relay.block.as_ref() else { return };
-        if let Some(error) = self.flush_relay(key).err().filter(|_| !has_failed) {
+        if let Err(error) = self.flush_relay() {
             self.guard.stop(Abort::Trap { message: format!("a file that it was copying cannot be written: {error}") });
         }
+    }
+
+    pub(super) fn check_nothing_is_lost(&self, key: Key) -> io::Result<()> {
+        self.open.get(&key).and_then(|open| open.lost_from).map_or(Ok(()), |(_, error)| Err(error.into()))
     }
 }
