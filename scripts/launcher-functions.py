@@ -76,7 +76,7 @@ def record(program: str, guest: str, python_runtime: str) -> None:
         environment = {name: str(value) for name, value in variables.items()}
         found: list[int] = []
         # The second time, the guest finds something to delete.
-        for extension, junk in [(guest, 0), (guest, 3), (root / "scripts/script.py", 0)]:
+        for extension, junk in [(guest, 0), (guest, 3), (f"{root}/scripts/script.py", 0)]:
             command = [os.path.realpath(program), os.path.realpath(extension)]
             # The first run compiles.
             subprocess.run(command, env=environment, stdout=subprocess.DEVNULL)

@@ -3,7 +3,7 @@
 Compiling is done in Python, and can take a third of a run. Its result depends on the pattern and the flags alone.
 """
 
-import _sre
+import _sre  # type: ignore[import-not-found]
 import contextlib
 import marshal
 import re

@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 use std::process::ExitCode;
 
 use super::common::Common;
-use super::launcher::print;
+use super::process::print;
 use super::{doctor, page};
 use crate::base::os_text;
 use crate::base::text::quoted;

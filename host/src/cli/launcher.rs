@@ -1,14 +1,13 @@
 //! `nzbox FILE`: what a daemon starts in place of a script.
 
 use std::ffi::OsString;
-use std::io::Write;
 use std::mem::ManuallyDrop;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, ExitCode};
 
 use super::common::Common;
-use super::process::{interrupted, new_runtime};
+use super::process::{interrupted, new_runtime, print};
 use crate::base::error::IoContext;
 use crate::base::os_text;
 use crate::base::text::quoted;
@@ -17,11 +16,6 @@ use crate::dispatch::Delivery;
 use crate::protocol::{Environment, FAILURE};
 use crate::run::Session;
 use crate::{Config, Error, Extension, Level, LogEntry, Report, Result};
-
-/// Nothing of the extension's reaches stdout but lines that are built here.
-pub(super) fn print(text: &str) {
-    let _ = std::io::stdout().lock().write_all(&os_text::to_bytes(text));
-}
 
 /// Further arguments are passed over: NZBGet 26 gives a file its own path once more.
 pub(super) fn launch(common: &Common, args: &[OsString]) -> Result<ExitCode> {

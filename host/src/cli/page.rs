@@ -1,6 +1,6 @@
 //! `nzbox page`, and the flags that say where the page is served.
 
-use std::net::SocketAddr;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::process::ExitCode;
 
 use clap::Args;
@@ -16,7 +16,7 @@ use crate::{Host, Result};
 #[command(next_help_heading = "The page")]
 pub(super) struct PageFlags {
     /// Where the page listens [default: 127.0.0.1:6792]. In a container: 0.0.0.0:6792, with that port published
-    #[arg(long, value_name = "ADDR", value_parser = super::serve::address)]
+    #[arg(long, value_name = "ADDR", value_parser = address)]
     pub(super) page_listen: Option<SocketAddr>,
     /// How your browser reaches the page, if not at that address
     #[arg(long, value_name = "URL", value_parser = url)]
@@ -34,6 +34,13 @@ fn url(text: &str) -> Result<String, &'static str> {
         .ok()
         .filter(|url| is_plain && matches!(url.scheme_str(), Some("http" | "https")));
     url.map(|url| url.to_string()).ok_or("write it as http://nas.local:6792 or https://example.org/nzbox")
+}
+
+/// A port alone means loopback.
+pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let port = text.trim_start_matches(':').parse::<u16>().ok();
+    let on_loopback = port.map(|port| SocketAddr::from(([127, 0, 0, 1], port)));
+    on_loopback.or_else(|| text.to_socket_addrs().ok()?.next()).ok_or("write it as 127.0.0.1:6790, [::1]:6790 or 6790")
 }
 
 /// A new link, and what to know about it. `None` if no page is being served.

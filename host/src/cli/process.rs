@@ -1,5 +1,6 @@
 //! This process: its runtime, its signals and its exit code.
 
+use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -8,6 +9,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::render;
 use crate::Result;
 use crate::base::error::IoContext;
+use crate::base::os_text;
 
 pub(super) const FAILED: u8 = 1;
 pub(super) const WRONG_CALL: u8 = 2;
@@ -19,6 +21,11 @@ pub(super) fn new_runtime() -> Result<tokio::runtime::Runtime> {
 pub(super) fn fail(message: &str, code: u8) -> ExitCode {
     render::complain(message);
     code.into()
+}
+
+/// For the daemon. Nothing of an extension's reaches it but lines that nzbox has built.
+pub(super) fn print(text: &str) {
+    let _ = std::io::stdout().lock().write_all(&os_text::to_bytes(text));
 }
 
 pub(super) fn status(is_success: bool) -> ExitCode {

@@ -1,14 +1,14 @@
 //! `nzbox serve`.
 
 use std::io::IsTerminal;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{Args, value_parser};
 
 use super::common::Common;
-use super::page::PageFlags;
+use super::page::{PageFlags, address};
 use super::render::say;
 use crate::base::threads::blocking;
 use crate::server::{self, PageOptions};
@@ -41,13 +41,6 @@ pub(super) struct Options {
     fylr: super::fylr::Sources,
     #[command(flatten)]
     page: PageFlags,
-}
-
-/// A port alone means loopback.
-pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
-    let port = text.trim_start_matches(':').parse::<u16>().ok();
-    let on_loopback = port.map(|port| SocketAddr::from(([127, 0, 0, 1], port)));
-    on_loopback.or_else(|| text.to_socket_addrs().ok()?.next()).ok_or("write it as 127.0.0.1:6790, [::1]:6790 or 6790")
 }
 
 pub(super) async fn execute(common: Common, options: Options) -> Result<ExitCode> {

@@ -104,7 +104,7 @@ fn set_up(session: &Session, flags: &Flags, mut file: ConfigFile, nzbget: &Nzbge
     plan.section.iter().for_each(|folder| say!("NZBGet's settings get a section for nzbox, from {}.", shown(folder)));
     let is_behind = |running: &Config| running.list("ShellOverride") != session.setup.config.list("ShellOverride");
     let needs_reload = has_new_lines
-        || matches!(nzbget, Nzbget::Silent(_) | Nzbget::Unknown(_))
+        || matches!(nzbget, Nzbget::Silent(_))
         || matches!(nzbget, Nzbget::Running(running) if is_behind(&running.options));
     if needs_reload && matches!(nzbget, Nzbget::Running(_)) {
         say!("NZBGet is running. It is then reloaded, unless it is post-processing a download.");
@@ -185,7 +185,7 @@ fn reload(session: &Session, nzbget: &Nzbget) -> Result<bool> {
     let config = Config::load(session.setup.config.path("ConfigFile").unwrap_or_default())?;
     let reloaded = match nzbget {
         Nzbget::Stopped => return Ok(true),
-        Nzbget::Silent(why) | Nzbget::Unknown(why) => Err(why.clone()),
+        Nzbget::Silent(why) => Err(why.clone()),
         Nzbget::Running(running) => running.reload(&config.list("ShellOverride")),
     };
     match &reloaded {
@@ -245,7 +245,7 @@ fn revert(session: &Session, flags: &Flags, mut file: ConfigFile, nzbget: &Nzbge
         || matches!(nzbget, Nzbget::Running(running) if starts_nzbox(&running.options));
     if needs_reload && !reload(session, nzbget)? {
         say!(
-            "Until then its extensions need their grants. Afterwards, run this command again to finish. If NZBGet cannot be asked, stop it for that."
+            "Until then its extensions need their grants. Afterwards, run this command again to finish. If NZBGet cannot be asked, stop it for that, and any other program that has its ControlPort."
         );
         return Ok(status(false));
     }

@@ -121,7 +121,9 @@ pub(crate) fn doubts_about_grant(shared: &Shared, name: &str, added: &Grants) ->
             doubts.extend(confined::check_system().err().map(|lack| format!("it will not run, because {lack}")));
         }
         None if !setup.script_dirs.is_empty() && !name.starts_with("fylr:") => {
-            doubts.push(format!("no extension is named {}. The grant holds for any that takes the name", quoted(name)));
+            let revoke = format!("nzbox revoke {}{}", crate::base::text::shell_word(name), shared.locating_flags());
+            let holds = "The grant holds for any that takes the name";
+            doubts.push(format!("no extension is named {}. {holds}. To take it back: {revoke}", quoted(name)));
         }
         _ => {}
     }

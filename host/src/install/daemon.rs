@@ -21,8 +21,6 @@ pub(crate) enum Nzbget {
     Stopped,
     /// It is running, and does not answer, for this reason.
     Silent(String),
-    /// Something has its port, and no process with its config is in sight. It may be in another container.
-    Unknown(String),
     Running(Box<Running>),
 }
 
@@ -64,7 +62,6 @@ impl Nzbget {
             Ok(_) if process.is_none() => Self::Stopped,
             Ok(_) => Self::Silent("another NZBGet has its port".into()),
             Err(why) if process.is_none() && why.starts_with(net::UNREACHABLE) => Self::Stopped,
-            Err(why) if process.is_none() => Self::Unknown(why),
             Err(why) => Self::Silent(why),
         }
     }

@@ -79,8 +79,13 @@ impl Paused {
         let threads = fs::read_dir(format!("/proc/{}/task", self.process.0.id())).unwrap();
         let children: String =
             threads.filter_map(|it| fs::read_to_string(it.ok()?.path().join("children")).ok()).collect();
-        let is_watchdog =
-            |id: &&str| fs::read_to_string(format!("/proc/{id}/cmdline")).is_ok_and(|it| it.contains("__watch"));
+        let is_watchdog = |id: &&str| {
+            let read = |name| fs::read_to_string(format!("/proc/{id}/{name}"));
+            let is_alive = || read("status").is_ok_and(|status| !status.contains("(zombie)"));
+            // A program that is just starting has no arguments yet.
+            let arguments = || read("cmdline").ok().filter(|it| !it.is_empty()).or((!is_alive()).then(String::new));
+            crate::support::wait_for("a child's arguments", arguments).contains("__watch")
+        };
         Pid::from_raw(children.split_whitespace().find(is_watchdog)?.parse().ok()?)
     }
 

@@ -115,7 +115,7 @@ impl Examination<'_> {
                     self.ok("daemon", "NZBGet is running, and starts scripts as its config says");
                 }
             }
-            Nzbget::Silent(why) | Nzbget::Unknown(why) => {
+            Nzbget::Silent(why) => {
                 let text = format!("NZBGet seems to be running and cannot be asked, so this goes by its config: {why}");
                 self.note("daemon", text, "If you have changed the config since NZBGet started, reload it");
             }

@@ -138,13 +138,19 @@ impl Vfs {
 
     /// Without an offset, appends.
     pub(crate) fn write(&mut self, key: Key, offset: Option<u64>, bytes: &[u8]) -> io::Result<()> {
-        self.write_paid_for(key, offset, bytes, 0)
+        let file = self.file(key, true)?;
+        self.write_paid_for((key, file), offset, bytes, 0)
     }
 
-    /// The limit has counted `paid` bytes already.
-    pub(super) fn write_paid_for(&mut self, key: Key, offset: Option<u64>, bytes: &[u8], paid: u64) -> io::Result<()> {
+    /// The limit has counted `paid` bytes already. Those are written even if the run has been stopped.
+    pub(super) fn write_paid_for(
+        &mut self,
+        (key, file): (Key, Handle),
+        offset: Option<u64>,
+        bytes: &[u8],
+        paid: u64,
+    ) -> io::Result<()> {
         self.check_nothing_is_lost(key)?;
-        let file = self.file(key, true)?;
         if bytes.is_empty() {
             return Ok(());
         }

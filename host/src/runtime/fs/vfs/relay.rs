@@ -46,7 +46,7 @@ impl Vfs {
         if !self.relay.block.as_ref().is_some_and(is_usable) {
             self.settle_relay();
             self.relay.copied *= u64::from(goes_on);
-            if let Some(target) = self.relay.target.filter(|(target, _)| self.may_read_ahead(key, *target, length)) {
+            if let Some(target) = self.relay.target.filter(|target| self.may_read_ahead(key, *target, length)) {
                 let bytes = self.read(key, offset, BLOCK - BLOCK % length)?.into();
                 self.relay.block = Some(Block { bytes, target, served: 0, accepted: 0, since: Instant::now() });
             }
@@ -64,14 +64,14 @@ impl Vfs {
         Ok(bytes)
     }
 
-    fn may_read_ahead(&mut self, source: Key, target: Key, length: u64) -> bool {
-        let is_proven = self.relay.copied >= PROOF
-            && (1..BLOCK / 2).contains(&length)
-            && self.check_nothing_is_lost(target).is_ok();
-        is_proven
-            && self
-                .stat(source)
-                .is_ok_and(|source| self.stat(target).is_ok_and(|it| !it.is_twin_of(&source) && it.id != source.id))
+    /// Only at the target's end. To overwrite, the journal would have to save blocks, which a stopped run may not.
+    fn may_read_ahead(&mut self, source: Key, (target, place): (Key, u64), length: u64) -> bool {
+        if self.relay.copied < PROOF || !(1..BLOCK / 2).contains(&length) || self.check_nothing_is_lost(target).is_err()
+        {
+            return false;
+        }
+        let (Ok(source), Ok(target)) = (self.stat(source), self.stat(target)) else { return false };
+        target.size == place && target.id != source.id && !target.is_twin_of(&source)
     }
 
     /// Without an offset, appends.
@@ -103,7 +103,8 @@ impl Vfs {
     /// After a failure the file takes no more writes through this key, since they would leave a gap.
     fn flush_relay(&mut self) -> io::Result<()> {
         let Some(Block { bytes, target: (key, start), accepted, .. }) = self.relay.block.take() else { return Ok(()) };
-        let written = self.write_paid_for(key, Some(start), &bytes[..accepted], accepted as u64);
+        let file = self.open.get(&key).and_then(|open| open.file).ok_or(Errno::BADF)?;
+        let written = self.write_paid_for((key, file), Some(start), &bytes[..accepted], accepted as u64);
         if let (Err(error), Some(open)) = (&written, self.open.get_mut(&key)) {
             open.lost_from = Some((start, Errno::from_io_error(error).unwrap_or(Errno::IO)));
         }
