@@ -23,8 +23,10 @@ pub(crate) use directives::vet;
 pub use grants::Grants;
 #[cfg(feature = "cli")]
 pub(crate) use reach::daemon;
+#[cfg(feature = "fylr")]
+pub(crate) use reach::runtime_limits;
 pub(crate) use reach::{
-    Belongings, Places, control_port, event_mounts, granted_home, limits, mounts, network, objection_to, runtime_limits,
+    Belongings, Places, control_port, event_mounts, granted_home, limits, mounts, network, objection_to,
 };
 pub use requests::Request;
 pub(crate) use requests::{Foreseen, requests};
