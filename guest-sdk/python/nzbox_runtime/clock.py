@@ -11,7 +11,9 @@ from .patch import assign, replace
 
 _DAY = 24 * 3600
 _ZONE_NAMES = ("timezone", "altzone", "daylight", "tzname")
-_ZONE_DIRECTIVE = re.compile("%[%zZs]")
+# What WASI's C library gets right. One directive that it does not know makes it drop the whole text.
+_PLAIN = "aAbBcCdDeFgGhHIjmMnprRStTuUVwWxXyY"
+_OTHER_DIRECTIVE = re.compile(rf"%(?![{_PLAIN}])([-_0^#]*)([0-9]{{0,3}})[EO]?(.?)", re.DOTALL)
 _utc_mktime, _utc_strftime, _utc_asctime = time.mktime, time.strftime, time.asctime
 _has_host = False
 _started = 0
@@ -53,18 +55,38 @@ def mktime(moment: Moment, /) -> float:
 
 def strftime(pattern: str, moment: Moment | None = None, /) -> str:
     fields: Any = localtime() if moment is None else moment
+    return _utc_strftime(_OTHER_DIRECTIVE.sub(lambda match: _fill(match, fields).replace("%", "%%"), pattern), fields)
 
-    def fill(match: re.Match[str]) -> str:
-        if match[0] == "%%":
-            return "%%"
-        if match[0] == "%s":
-            return str(int(mktime(fields)))
-        if match[0] == "%Z":
-            return getattr(fields, "tm_zone", None) or (time.tzname[fields[8] > 0] if fields[8] >= 0 else "")
+
+def _fill(directive: re.Match[str], fields: Any) -> str:
+    """As glibc does it."""
+    flags, width, letter = directive.groups()
+    text = _field(letter, fields)
+    if text is None:
+        return directive[0]
+    padding = flags.replace("^", "").replace("#", "")[-1:] or ("_" if letter in "ekl" else "")
+    if text.strip().isdigit():
+        size = max(int(width or 0), 0 if padding == "-" else len(text))
+        return str(int(text)).rjust(size, " " if padding in ("_", "-") else "0")
+    if letter == "P" or ("#" in flags and letter in "pZ"):
+        text = text.lower()
+    elif "^" in flags or ("#" in flags and letter in "aAbBh"):
+        text = text.upper()
+    return text.rjust(int(width or 0), "0" if padding == "0" else " ")
+
+
+def _field(letter: str, fields: Any) -> str | None:
+    if letter == "%":
+        return "%"
+    if letter == "s":
+        return str(int(mktime(fields)))
+    if letter == "Z":
+        return getattr(fields, "tm_zone", None) or (time.tzname[fields[8] > 0] if fields[8] >= 0 else "")
+    if letter == "z":
         east = getattr(fields, "tm_gmtoff", None) or 0
         return "" if fields[8] < 0 else f"{'-' if east < 0 else '+'}{abs(east) // 3600:02}{abs(east) // 60 % 60:02}"
-
-    return _utc_strftime(_ZONE_DIRECTIVE.sub(fill, pattern), fields)
+    letter = {"k": "H", "l": "I", "P": "p"}.get(letter, letter)
+    return _utc_strftime(f"%{letter}", fields) if letter and letter in _PLAIN else None
 
 
 def asctime(moment: Any = None, /) -> str:

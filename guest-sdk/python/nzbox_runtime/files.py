@@ -9,7 +9,7 @@ import operator
 import os
 import posix
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import IO, Any, NamedTuple, Self
 
 from componentize_py_types import Err
@@ -30,13 +30,11 @@ _ERRNO = {
     host.Error.INVALID: errno.EINVAL,
     host.Error.IO: errno.EIO,
 }
-_MOST_AT_ONCE = 1 << 20
 _STANDARD_STREAMS = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 
 _wasi_open = io.open
 # The host's calls take paths, so each descriptor's is kept.
 _opened_paths: dict[int, str] = {}
-_appending: set[int] = set()
 _written: weakref.WeakSet[IO[Any]] = weakref.WeakSet()
 # None while the host's own umask applies.
 _umask: int | None = None
@@ -62,14 +60,10 @@ def _path_of(descriptor: int) -> str:
     raise FileNotFoundError(errno.ENOENT, "the open file has no name any more")
 
 
-def _exact_code(rough: int) -> int:
-    return int(getattr(errno, parity.last_error() or "", rough))
-
-
 def as_os_error(error: Err[host.Error], path: Any) -> OSError:
     # Its traceback is a cycle. That would keep the script's frames alive, and the files in them open.
     error.__traceback__ = None
-    code = _exact_code(_ERRNO[error.value])
+    code = seeking.exact_code(_ERRNO[error.value])
     return OSError(code, os.strerror(code), path if isinstance(path, int) else os.fspath(path))
 
 
@@ -203,56 +197,27 @@ def _open_descriptor(path: Any, flags: int, mode: int = 0o777, *, dir_fd: int | 
     if not flags & os.O_WRONLY:
         flags &= ~os.O_APPEND
     descriptor = posix.open(path, flags, mode, dir_fd=dir_fd)
-    (_appending.add if flags & os.O_APPEND else _appending.discard)(descriptor)
+    seeking.note_opened(descriptor, bool(flags & os.O_APPEND))
     _opened_paths[descriptor] = whole = absolute(path, dir_fd)
     if is_new:
         _give_first_mode(whole, mode)
     return descriptor
 
 
-def _write_exactly(write: Callable[[Any, Any], int], target: Any, data: Any) -> int:
-    """WASI's C library writes at most 1 MiB, and calls every failure an I/O error, also on a full disk."""
-    count = 0
-    try:
-        count = last = write(target, data)
-        while last == _MOST_AT_ONCE and (rest := memoryview(data).cast("B")[count:]):
-            count += (last := write(target, rest))
-        return count
-    except OSError as error:
-        if count:
-            return count
-        if error.errno != errno.EIO:
-            raise
-    code = _exact_code(errno.EIO)
-    raise OSError(code, os.strerror(code))
-
-
-_write_raw = functools.partial(_write_exactly, io.FileIO.write)
-
-
-class FileIO(io.FileIO):
-    def write(self, data: Any, /) -> int:
-        return _write_raw(self, data)
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
-        return seeking.lseek(self.fileno(), offset, whence)
-
-
-def _open_stream(file: Any, mode: str, *arguments: Any, **options: Any) -> Any:
-    if "b" in mode and options.get("buffering", arguments[0] if arguments else -1) == 0 and len(arguments) < 2:
-        name, kind = file if isinstance(file, int) else os.fspath(file), seeking.Appending if "a" in mode else FileIO
-        stream: Any = kind(name, mode, options.get("closefd", True), options.get("opener"))
-        if "a" in mode:
-            seeking.keep(stream, _write_raw, appends=True)
-        return stream
-    stream = _wasi_open(file, mode, *arguments, **options)
-    raw = getattr(getattr(stream, "buffer", stream), "raw", None)
-    if raw is not None:
-        appends = "a" in mode or ((isinstance(file, int) or "opener" in options) and raw.fileno() in _appending)
-        seeking.keep(raw, _write_raw, appends and raw.seekable())
-        if appends and "a" not in mode and raw.readable():
-            # The buffer has asked for the place, and so lost it.
-            stream.seek(0)
+def _open_stream(
+    file: Any,
+    mode: str,
+    buffering: int = -1,
+    encoding: str | None = None,
+    errors: str | None = None,
+    newline: str | None = None,
+    closefd: bool = True,
+    opener: Any = None,
+) -> Any:
+    if buffering == 0 and "b" in mode and encoding is errors is newline is None:
+        return seeking.FileIO(file, mode, closefd, opener)
+    stream = _wasi_open(file, mode, buffering, encoding, errors, newline, closefd, opener)
+    seeking.keep_under(stream, file, mode, opener)
     return stream
 
 
@@ -286,7 +251,6 @@ def open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
     needs_mode = _umask is not None and is_named and "r" not in mode and not os.path.exists(file)
     stream = _open_stream(file, mode, *arguments, **options)
     if is_named:
-        _appending.discard(stream.fileno())
         _opened_paths[stream.fileno()] = absolute(file)
     if needs_mode:
         _give_first_mode(absolute(file), 0o666)
@@ -295,12 +259,16 @@ def open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
     return stream
 
 
-def flush_all() -> None:
-    """A process does this as it ends, and scripts rely on it."""
-    if _written:
-        for stream in list(_written):
-            with contextlib.suppress(OSError, ValueError):
-                stream.flush()
+def open_for_writing() -> list[IO[Any]]:
+    return [stream for stream in _written if _is_open(stream)] if _written else []
+
+
+def _is_open(stream: IO[Any]) -> bool:
+    try:
+        return not stream.closed
+    except ValueError:
+        # Its buffer has been detached.
+        return False
 
 
 class DirEntry:
@@ -354,11 +322,11 @@ class _Listing(Iterator[DirEntry]):
 def install() -> None:
     replace(os, stat, lstat, fstat, chmod, access, umask, mkdir, fchmod=chmod, open=_open_descriptor)
     replace(os, chown, lchown, statvfs, fchown=chown, fstatvfs=statvfs)
-    replace(os, seeking.lseek, write=functools.partial(_write_exactly, posix.write))
+    replace(os, seeking.lseek, seeking.read, seeking.write)
     assign(os, DirEntry=DirEntry, scandir=_Listing, statvfs_result=statvfs_result)
     os.supports_follow_symlinks.update((os.stat, os.chown, os.access))
     replace(builtins, open)
-    assign(io, open=builtins.open)
+    assign(io, open=builtins.open, FileIO=seeking.FileIO)
 
 
 def use_host_modes() -> None:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from . import absent, packed
+from .patch import assign
 
 # Python imports these before it looks at the script's folder, so no file there stands in for them.
 _NEVER_SHADOWED = {*sys.builtin_module_names, "abc", "codecs", "encodings", "io", "os", "site", "stat", "posixpath"}
@@ -28,6 +29,12 @@ class _OldFinders:
         return None
 
 
+def _stamp(loader: object, path: str) -> dict[str, int]:
+    """Bytecode outlives the folder of its source, and an update may bring a file of the same size and time."""
+    found = posix.stat(path)
+    return {"mtime": hash((found.st_mtime_ns, found.st_ctime_ns)), "size": found.st_size}
+
+
 def install() -> None:
     """Forgets the folders of the build, which would be looked for on the host."""
     for module in list(sys.modules.values()):
@@ -35,6 +42,7 @@ def install() -> None:
             module.__path__ = []
     sources = (machinery.SourceFileLoader, [".py"]), (machinery.SourcelessFileLoader, [".pyc"])
     sys.path_hooks[:] = [machinery.FileFinder.path_hook(*sources), zipimport.zipimporter]
+    assign(machinery.SourceFileLoader, path_stats=_stamp)
     sys.path_importer_cache.clear()
     sys.path.clear()
     sys.meta_path.extend([_OldFinders, packed.Finder, absent.Finder])

@@ -1,4 +1,4 @@
-"""How paths are spelled: the empty one, `~`, and names that are not UTF-8."""
+"""How paths are spelled: the empty one, relative ones, `~`, and names that are not UTF-8."""
 
 import errno
 import functools
@@ -15,6 +15,8 @@ from .patch import replace
 # The host spells a byte that is not UTF-8 as a private-use character. Python makes a surrogate of it.
 _STRAY_BYTES = {0xDC00 + byte: 0x10FE00 + byte for byte in range(0x80, 0x100)}
 _expanduser = posixpath.expanduser
+# The names in the working folder's path, once the script has changed it.
+_working_names: set[str] = set()
 
 
 def not_found(path: Any, other: Any = None) -> OSError:
@@ -47,6 +49,41 @@ def _refusing_empty(function: Callable[..., Any], *names: str) -> Callable[..., 
     return checked
 
 
+def chdir(path: Any) -> None:
+    """To WASI's C library the working folder is only a text. It must not lead through what may go away."""
+    try:
+        posix.chdir(path)
+        real = os.path.realpath(posix.getcwd())
+    except FileNotFoundError:
+        # There is a way up out of a deleted folder.
+        if not set(os.fsdecode(path).split("/")) <= {"..", ""}:
+            raise
+        real = os.path.abspath(os.fsdecode(path))
+    posix.chdir(real)
+    _working_names.clear()
+    _working_names.update(real.split("/"), (".", ".."))
+
+
+def _taking_the_working_folder_along(rename: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(rename)
+    def renamed(src: Any, dst: Any, **folders: Any) -> None:
+        if not _working_names or os.fsdecode(src).rstrip("/").rpartition("/")[2] not in _working_names:
+            return rename(src, dst, **folders)
+        old, new = _real_place(src, folders.get("src_dir_fd")), _real_place(dst, folders.get("dst_dir_fd"))
+        rename(src, dst, **folders)
+        if (working := posix.getcwd() + "/").startswith(old + "/"):
+            chdir(new + working.removeprefix(old))
+
+    return renamed
+
+
+def _real_place(path: Any, dir_fd: int | None) -> str:
+    from .files import absolute
+
+    folder, name = os.path.split(absolute(path, dir_fd).rstrip("/"))
+    return os.path.join(os.path.realpath(folder), name)
+
+
 def link(src: Any, dst: Any, *, follow_symlinks: bool = False, **folders: Any) -> None:
     """WASI cannot follow a symbolic link here. Nor did Linux before Python 3.14, unless it was told to."""
     if follow_symlinks and folders.get("src_dir_fd") is None and os.path.islink(src):
@@ -64,9 +101,12 @@ def expanduser(path: Any) -> Any:
 
 
 def install() -> None:
-    for name in ("chdir", "listdir", "readlink", "remove", "rmdir", "truncate", "unlink", "utime"):
+    for name in ("listdir", "readlink", "remove", "rmdir", "truncate", "unlink", "utime"):
         replace(os, **{name: _refusing_empty(getattr(posix, name), "path")})
-    for function in (posix.rename, posix.replace, posix.symlink, link):
+    replace(os, _refusing_empty(chdir, "path"))
+    for rename in (posix.rename, posix.replace):
+        replace(os, _refusing_empty(_taking_the_working_folder_along(rename), "src", "dst"))
+    for function in (posix.symlink, link):
         replace(os, _refusing_empty(function, "src", "dst"))
     os.supports_follow_symlinks.update((os.link, os.utime))
     replace(posixpath, expanduser)

@@ -6,7 +6,6 @@ Every run comes through here, and each object of the snapshot that it touches co
 import atexit
 import builtins
 import contextlib
-import gc
 import os
 import posix
 import sys
@@ -16,7 +15,7 @@ from types import CodeType, ModuleType, TracebackType
 from wit_world.imports import environment
 from wit_world.imports import exit as host_exit
 
-from . import files, imports, patterns, stash, turns, unsupported
+from . import ending, imports, patterns, stash, turns, unsupported
 from .patch import replace
 
 _RUNTIME_FOLDER = os.path.dirname(__file__)
@@ -31,9 +30,7 @@ def run(path: str) -> int:
     turns.finish()
     atexit._run_exitfuncs()
     patterns.save()
-    files.flush_all()
-    _finalize_objects()
-    files.flush_all()
+    ending.finalize_objects()
     for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):
         try:
             stream.flush()  # type: ignore[union-attr]
@@ -102,15 +99,3 @@ def _report(error: BaseException) -> int:
         if cause := unsupported.explain(error):
             unsupported.log("ERROR", unsupported.with_way_out(cause))
     return 1
-
-
-def _finalize_objects() -> None:
-    """Lets go of the script's modules, so that an archive or a temporary file that is still open gets closed."""
-    own = []
-    for name in reversed(sys.modules):
-        own.append(name)
-        if name == "__main__":
-            break
-    for name in own:
-        del sys.modules[name]
-    gc.collect()

@@ -3,6 +3,7 @@
 import gc
 import io
 import sys
+from _io import FileIO
 
 from componentize_py_types import Err
 
@@ -33,10 +34,11 @@ def prepare() -> None:
     library.load()
     unsupported.install_in_library()
 
-    from . import dropped, threads
+    from . import dropped, sql_dates, threads
 
     threads.install()
     dropped.install()
+    sql_dates.install()
     packed.pack()
 
 
@@ -74,7 +76,7 @@ def resume() -> None:
 
 
 def _line_buffered(descriptor: int, name: str, errors: str) -> io.TextIOWrapper:
-    raw = io.FileIO(descriptor, "w", closefd=False)
+    raw = FileIO(descriptor, "w", closefd=False)
     raw.name = f"<{name}>"
     stream = io.TextIOWrapper(io.BufferedWriter(raw), "utf-8", errors, line_buffering=True)
     assign(stream, mode="w")

@@ -1,10 +1,10 @@
 """What the runtime keeps for an extension's next run. It may be missing or damaged at any time."""
 
 import contextlib
-import io
 import marshal
 import os
 import sys
+from _io import FileIO
 from importlib.util import MAGIC_NUMBER
 from typing import Any
 
@@ -13,7 +13,7 @@ _FORMAT = (MAGIC_NUMBER, sys.hexversion)
 
 
 def read(path: str) -> bytes:
-    with io.FileIO(path) as file:
+    with FileIO(path) as file:
         return file.readall()
 
 

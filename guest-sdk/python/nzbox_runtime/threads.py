@@ -63,6 +63,13 @@ class _Handle:
         return self._turn.is_over or (self._turn.is_pending() and self._turn.join(0))
 
 
+class _MainHandle:
+    is_done = staticmethod(turns.has_main_thread_ended)
+
+    def join(self, timeout: float | None = None) -> bool:
+        return turns.wait(self.is_done, timeout)
+
+
 def _run(thread: Any) -> None:
     _running.append(thread.ident)
     try:
@@ -183,6 +190,7 @@ def install() -> None:
     assign(threading, Lock=Lock, _allocate_lock=Lock, _CRLock=None, local=_threading_local.local)
     replace(threading, get_ident=lambda: _running[-1], active_count=_count_active)
     assign(threading.Thread, start=_start)
+    assign(threading.main_thread(), _os_thread_handle=_MainHandle())
     assign(threading.Timer, cancel=_cancel)
     replace(_thread, start_new_thread, start_new=start_new_thread)
     assign(queue, SimpleQueue=vars(queue)["_PySimpleQueue"])

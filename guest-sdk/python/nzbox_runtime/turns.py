@@ -5,8 +5,12 @@ goes on waiting while a thread below it could continue is ended, with a warning.
 """
 
 import math
+import os
+import sys
 import time
 from collections.abc import Callable
+from types import CodeType
+from typing import NoReturn
 
 from . import unsupported
 from .patch import replace
@@ -16,6 +20,10 @@ _PATIENCE = 60.0
 # The same for a daemon thread that nobody has joined, which most likely never ends.
 _PATIENCE_WITH_DAEMON = 5.0
 _SIDE_BY_SIDE = "run threads side by side, and a thread that kept waiting was ended"
+# A thread's own clean-up may wait too. One that is told to end this often has a bare `except` in a loop.
+_TIMES_BEFORE_FORCE = 3
+_MONITORING_ID = 4
+_OWN_CODE = tuple(os.path.dirname(path) + "/" for path in (__file__, os.__file__))
 _sleep = time.sleep
 
 
@@ -26,7 +34,7 @@ class Abandoned(BaseException):
 class Turn:
     def __init__(self, work: Callable[[], object], is_daemon: bool, delay: float = 0) -> None:
         self.work, self.is_daemon, self.due, self.is_over = work, is_daemon, time.monotonic() + delay, False
-        self.is_awaited, self.slept = not is_daemon, 0.0
+        self.is_awaited, self.slept, self.times_abandoned = not is_daemon, 0.0, 0
         _pending.append(self)
 
     def patience(self) -> float:
@@ -49,6 +57,21 @@ class Turn:
         finally:
             self.is_over = True
             _taken.pop()
+            if self.times_abandoned >= _TIMES_BEFORE_FORCE:
+                sys.monitoring.set_events(_MONITORING_ID, 0)
+
+    def abandon(self) -> NoReturn:
+        self.times_abandoned += 1
+        if self.times_abandoned >= _TIMES_BEFORE_FORCE:
+            if sys.monitoring.get_tool(_MONITORING_ID) is None:
+                sys.monitoring.use_tool_id(_MONITORING_ID, "nzbox")
+            sys.monitoring.register_callback(_MONITORING_ID, sys.monitoring.events.LINE, self._refuse_line)
+            sys.monitoring.set_events(_MONITORING_ID, sys.monitoring.events.LINE)
+        raise Abandoned
+
+    def _refuse_line(self, code: CodeType, line: int) -> None:
+        if _taken[-1:] == [self] and not code.co_filename.startswith(_OWN_CODE):
+            raise Abandoned
 
 
 class _Wait:
@@ -90,12 +113,12 @@ def wait(is_over: Callable[[], object], timeout: float | None, first: Turn | Non
 
 def _pause(now: float, until: float, below: list[_Wait]) -> None:
     if _is_ending and _taken and all(turn.is_daemon for turn in (*_taken, *_pending)):
-        raise Abandoned
+        _taken[-1].abandon()
     if below and (until == math.inf or until > min(it.end_of_patience(now) for it in below)):
         # Natively too, the end of the script would have ended it.
         if not (_is_ending and _taken[-1].is_daemon):
             unsupported.warn(_SIDE_BY_SIDE)
-        raise Abandoned
+        _taken[-1].abandon()
     if until == math.inf and _has_abandoned:
         raise RuntimeError(unsupported.cannot(_SIDE_BY_SIDE))
     _sleep(min(until - now, 3600))
@@ -110,6 +133,10 @@ def sleep(seconds: float, /) -> None:
         wait(bool, seconds)
     else:
         _sleep(seconds)
+
+
+def has_main_thread_ended() -> bool:
+    return _is_ending
 
 
 def finish() -> None:

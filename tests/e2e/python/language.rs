@@ -19,6 +19,24 @@ fn a_script_starts_as_main_and_is_cleaned_up_after() {
 }
 
 #[test]
+fn an_archive_that_is_left_open_is_whole() {
+    let world = world();
+    for keeps_globals in ["pass", "def unused(): pass", "signal.signal(15, lambda *_: 0)", "sys.excepthook = lambda: 0"]
+    {
+        let source = format!(
+            "import gzip, os, signal, sys, zipfile\nos.chdir(os.environ['NZBPP_DIRECTORY'])\n{keeps_globals}\n\
+            bytes, text, zip = gzip.open('b.gz', 'wb'), gzip.open('t.gz', 'wt'), zipfile.ZipFile('z.zip', 'w')\n\
+            bytes.write(b'one')\ntext.write('two')\nzip.writestr('in', 'three')\nsys.exit(93)"
+        );
+        assert_eq!(texts(&sandboxed(&world, &write(world.scripts.join("Open.py"), source), &[])), [""; 0]);
+        let source = "import gzip, os, zipfile\nos.chdir(os.environ['NZBPP_DIRECTORY'])\n\
+            print(gzip.open('b.gz').read() + gzip.open('t.gz').read() + zipfile.ZipFile('z.zip').read('in'))";
+        let report = sandboxed(&world, &write(world.scripts.join("Read.py"), source), &[]);
+        assert_eq!(texts(&report)[0], "b'onetwothree'", "{keeps_globals}");
+    }
+}
+
+#[test]
 fn every_way_to_end_gives_the_native_exit_code() {
     let world = world();
     for (ending, code) in [
@@ -105,6 +123,17 @@ fn an_edit_to_a_script_counts_at_once() {
         assert_eq!(texts(&sandboxed(&world, &script, &[]))[0], word);
     }
     assert!(world.home.join("bytecode/edited/__main__.Edited.py").is_file());
+}
+
+#[test]
+fn a_module_that_is_replaced_counts_whatever_its_size_and_time() {
+    let world = world();
+    let script = write(world.scripts.join("Uses.py"), "import version");
+    for word in ["one", "two"] {
+        let module = write(world.scripts.join("version.py"), format!("print('{word}')"));
+        fs::File::open(&module).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+        assert_eq!(texts(&sandboxed(&world, &script, &[]))[0], word);
+    }
 }
 
 #[test]

@@ -81,6 +81,15 @@ fn a_thread_that_has_to_be_ended_is_named_and_no_run_hangs() {
 }
 
 #[test]
+fn a_thread_that_catches_everything_is_ended_all_the_same() {
+    let world = world();
+    let source = "import queue, threading\nwork = queue.Queue()\n\
+        def serve():\n    while True:\n        try:\n            work.get()\n            work.task_done()\n        except: pass\n\
+        threading.Thread(target=serve, daemon=True).start()\nwork.put(1)\nwork.join()\nexit(93)";
+    assert_eq!(sandboxed(&world, &write(world.scripts.join("Serve.py"), source), &[])["exit_code"], 93);
+}
+
+#[test]
 fn users_and_groups_are_the_hosts() {
     let world = world();
     let source = "import getpass, grp, os, pwd\nroot = pwd.getpwnam('root')\n\

@@ -1,6 +1,7 @@
 import email.utils
 import logging
 import pickle
+import sqlite3
 import sys
 import time
 from datetime import date, datetime, timezone
@@ -16,6 +17,17 @@ for moment in WINTER, SUMMER:
     print(time.mktime(time.strptime(f"{naive:%d %b %Y %H:%M}", "%d %b %Y %H:%M")))
     print([time.mktime((*local[:8], is_summer)) for is_summer in (0, -1)])
     print(email.utils.formatdate(moment, localtime=True), pickle.dumps(naive, 2))
+
+    print(time.strftime("%k|%l|%P|%^b|%#a|%#p|%-d|%_m|%0e|%-k|%6Y|%8B|%^Z|%Ey|%Od|%q|100% %Y|%%k|%", local))
+    print(f"{naive.replace(hour=3):%Y %l:%M %P %-H}")
+
+    database = sqlite3.connect(":memory:")
+    database.execute(f"create table t (n, at default (datetime({moment}, 'unixepoch', 'localtime')))")
+    database.execute("create index by_day on t (date(at))")
+    database.execute("insert into t (n) values (1)")
+    rest = "strftime('%s', at, 'UTC'), time(at, '+1 hour', 'utc'), date(n, 'x', 'localtime'), date(null, 'utc')"
+    print(database.execute(f"select at, {rest}, julianday(at), length(date()) from t").fetchall())
+    print(database.execute("select date('now', 'localtime') >= ?", [f"{date.today()}"]).fetchall())
 
     record = logging.makeLogRecord({"created": moment, "msecs": 0})
     print(logging.Formatter("%(asctime)s").format(record))

@@ -52,4 +52,18 @@ def leave_open():
 
 leave_open()
 print(Path("unclosed").read_text())
+
+os.makedirs("Show/One/Extras")
+os.symlink("Show/One", "shortcut")
+for step in ("shortcut", "Extras/", "./..", "missing/..", "Extras"):
+    attempt(step, lambda: os.chdir(step))
+    print(os.getcwd())
+os.rmdir(os.getcwd())
+os.chdir("..")
+Path("episode").touch()
+os.rename(os.path.dirname(os.getcwd()), os.path.dirname(os.getcwd()) + " (2024)")
+os.makedirs("../../Show/One")
+os.replace("../One/", "../Season 1")
+Path("subtitles").touch()
+print(os.getcwd(), sorted(os.listdir()), os.listdir("../../Show/One"))
 exit(93)

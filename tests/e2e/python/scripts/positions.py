@@ -1,5 +1,7 @@
+import io
 import os
 import random
+from pathlib import Path
 
 path = os.environ["NZBPP_DIRECTORY"] + "/file"
 dice = random.Random(1)
@@ -27,7 +29,17 @@ STEPS = {
     "flush": lambda file, count: file.flush(),
     "cut": lambda file, count: file.flush() or file.truncate(3 * count),
 }
-for _ in range(600):
+
+
+def by_descriptor(name, mode, buffer):
+    flags = {"r": 0, "w": os.O_TRUNC, "a": os.O_APPEND}[mode[0]]
+    descriptor = os.open(name, os.O_RDWR | flags)
+    print(os.read(descriptor, 4), os.lseek(descriptor, 1, os.SEEK_CUR))
+    return os.fdopen(descriptor, "r+b", buffer)
+
+
+WAYS = [open, lambda name, *how: Path(name).open(*how), by_descriptor, lambda name, mode, _: io.FileIO(name, mode)]
+for number in range(1000):
     with open(path, "wb") as file:
         file.write(bytes(range(65, 91)))
     mode = dice.choice(["r+b", "w+b", "a+b", "a+b"])
@@ -35,7 +47,7 @@ for _ in range(600):
     buffer = dice.choice([0, 4096] if "a" in mode else [0, 4, 4096])
     names = [*STEPS, *["read", "write"] * 4]
     steps = [(names[int(dice.random() * len(names))], int(dice.random() * 8) + 1) for _ in range(7)]
-    with open(path, mode, buffer) as file:
+    with WAYS[number % len(WAYS)](path, mode, buffer) as file:
         results = [STEPS[name](file, count) for name, count in steps]
     with open(path, "rb") as file:
         print(mode, buffer, steps, results, file.read())
@@ -44,6 +56,9 @@ with open(path, "a+") as text:
 for flags, mode in [(os.O_RDWR, "r+"), (os.O_RDONLY, "r")]:
     with os.fdopen(os.open(path, flags | os.O_APPEND), mode) as text:
         print(len(text.read()))
-print(open(path, "wb", 0).write(bytes(3 << 20)), os.write(os.open(path, os.O_WRONLY), bytes(5 << 20)))
+with open(path, "a+") as follower, open(path, "a", 1) as other:
+    print(other.write("new\n"), follower.read(), follower.write("own\n"), follower.flush())
+    print(other.write("newer\n"), follower.read(), isinstance(other.buffer.raw, io.FileIO))
+print([way(path, "wb", 0).write(bytes(3 << 20)) for way in WAYS], os.write(os.open(path, os.O_WRONLY), bytes(5 << 20)))
 print(sum(open(path, "ab", 0).write(b"x") for _ in range(600)), os.path.getsize(path))
 exit(93)

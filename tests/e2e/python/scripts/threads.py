@@ -63,6 +63,26 @@ failing = threading.Thread(target=int, args=("x",))
 failing.start()
 failing.join()
 
+
+def outlive_main():
+    while threading.main_thread().is_alive():
+        time.sleep(0.001)
+    threading.main_thread().join()
+
+
+def never_give_up():
+    while True:
+        try:
+            try:
+                work.get()
+            except BaseException:
+                pass
+        except BaseException:
+            continue
+
+
+threading.Thread(target=outlive_main).start()
+threading.Thread(target=never_give_up, daemon=True).start()
 threading.Thread(target=time.sleep, args=(600,), daemon=True).start()
 threading.Thread(target=lambda: (time.sleep(0.05), print("Python waits for this"))).start()
 sys.exit(93)
