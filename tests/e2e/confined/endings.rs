@@ -90,3 +90,10 @@ fn memory_counts_after_the_first_thread_has_ended() {
     let report = confined(&world, &super::python(&world, &work), &["--memory", "64", "--timeout", "100"]);
     assert_eq!(report["abort"]["limit"], "memory");
 }
+
+#[test]
+fn memory_that_forks_share_counts_once() {
+    let world = World::new();
+    let work = "held = b'x' * 60_000_000\nos.fork(), os.fork(), time.sleep(1)";
+    assert_eq!(confined(&world, &super::python(&world, work), &["--memory", "200"])["exit_code"], 93);
+}

@@ -94,3 +94,23 @@ fn a_write_beside_itself_stays_in_view_whatever_its_time() {
     let work = r#"state="$(dirname "$0")/state"; cp -p older "$state"; rm "$state" 2> /dev/null || cat "$state""#;
     assert_eq!(lines(&confined(&world, &shell(&world, work), &[])), ["older"]);
 }
+
+#[test]
+fn steps_up_and_renames_lead_where_they_do_natively() {
+    let world = World::new();
+    write(world.scripts.join("Try/settings"), "shipped");
+    write(world.scripts.join("Try/data"), "data");
+    write(world.download.join("film"), "film");
+    let start =
+        "own = os.path.dirname(__file__)\nopen(own + '/settings', 'w').write('changed')\nos.mkdir(own + '/logs')";
+    let table = [
+        ("os.mkdir('sub'), os.chdir('sub'), os.rmdir('../sub'), open('../film').read()", "(None, None, None, 'film')"),
+        ("os.chdir('..'), os.listdir()", "(None, ['film'])"),
+        ("open(own + '/../Try/settings').read()", "changed"),
+        ("open(own + '/logs/../data').read(), os.path.isfile(own + '/logs/../Try.py')", "('data', True)"),
+        ("os.chdir(own + '/logs'), open('../data').read()", "(None, 'data')"),
+        ("os.rename('../logs', '../old'), os.mkdir('../logs'), open('last', 'w').close()", "(None, None, None)"),
+        ("os.chdir('..'), os.getcwd() == own, os.listdir('old'), os.listdir('logs')", "(None, True, ['last'], [])"),
+    ];
+    super::expect(&world, &[], start, &table);
+}

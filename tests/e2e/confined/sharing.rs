@@ -161,3 +161,61 @@ reader = other("upgraded", fcntl.LOCK_SH, "open(0).read()"); reader.stdout.readl
     ];
     super::expect(&world, &[], start, &table);
 }
+
+#[test]
+fn a_parent_sees_the_copy_that_its_child_has_caused() {
+    let world = World::new();
+    for name in ["shared", "own"] {
+        fs::hard_link(write(world.root.join(name), "0123"), world.download.join(name)).unwrap();
+    }
+    let start = "shared, own = open('shared', 'r+b', 0), os.open('own', os.O_WRONLY | os.O_APPEND)\n\
+        subprocess.run('printf child >> shared', shell=True)\nshared.seek(0, 2), shared.write(b'!'), os.write(own, b'4')\n\
+        sys.exit(93 if (open('shared').read(), os.lseek(own, 0, 1)) == ('0123child!', 5) else 94)";
+    assert_eq!(confined(&world, &super::python(&world, start), &[])["exit_code"], 93);
+}
+
+#[test]
+fn an_older_file_can_be_read_and_written_as_the_standard_input() {
+    let world = World::new();
+    let file = write(world.download.join("old"), "one\ntwo\nsix\n");
+    let script = shell(&world, "{ (exec 3<&0; read x <&3); head -c4; echo TEN >&0; } <> old");
+    assert_eq!(lines(&confined(&world, &script, &[])), ["two"]);
+    assert_eq!(fs::read_to_string(file).unwrap(), "one\ntwo\nTEN\n");
+}
+
+#[test]
+fn a_script_that_is_written_over_can_be_started() {
+    let world = World::new();
+    let script = shell(&world, r"printf '#!/bin/sh\necho ran\n' > helper; chmod +x helper; ./helper");
+    (0..2).for_each(|_| assert_eq!(lines(&confined(&world, &script, &[])), ["ran"]));
+}
+
+#[test]
+fn no_swap_ends_a_lock() {
+    let world = World::new();
+    ["written", "read"].iter().for_each(|name| _ = write(world.download.join(name), "old"));
+    let start = r#"
+def is_free(name):
+    code = "import fcntl, sys; fcntl.lockf(open(sys.argv[1], 'r+'), fcntl.LOCK_EX | fcntl.LOCK_NB)"
+    return subprocess.run([sys.executable, "-c", code, name], stderr=subprocess.DEVNULL).returncode == 0
+def lend(file):
+    subprocess.run(["sh", "-c", "exec 3>&1"], stdout=file)
+first = open("written", "ab", 0)
+lend(first)
+second = open("written", "r+b", 0)
+fcntl.lockf(second, fcntl.LOCK_EX)
+first.write(b"x")
+
+shared, (ready, tell), (stay, hold) = open("read", "r+b", 0), os.pipe(), os.pipe()
+fcntl.lockf(shared, fcntl.LOCK_SH)
+if os.fork() == 0:
+    fcntl.lockf(shared, fcntl.LOCK_SH), lend(shared), shared.read(1)
+    os.close(hold), os.write(tell, b"x"), os.read(stay, 1), os._exit(0)
+os.read(ready, 1), shared.read(1), fcntl.lockf(shared, fcntl.LOCK_UN)"#;
+    let table = [
+        ("is_free('written')", "False"),
+        ("is_free('read')", "False"),
+        ("os.close(hold), os.wait()[1], is_free('read')", "(None, 0, True)"),
+    ];
+    super::expect(&world, &[], start, &table);
+}

@@ -73,3 +73,16 @@ fn it_gives_the_native_result_however_it_is_broken_off() {
         Ok(())
     });
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_c_program_keeps_its_place_in_a_file() {
+    let world = World::new();
+    let [native, sandboxed] = ["positions", "positions.wasm"].map(|name| {
+        let report = world.run(&crate::support::guest(name), &[]).finish().json();
+        assert_eq!(report["exit_code"], 93);
+        report["log"].as_array().unwrap().iter().map(|entry| entry["text"].to_string()).collect::<Vec<_>>()
+    });
+    assert_eq!(sandboxed.len(), 300);
+    sandboxed.iter().zip(native).for_each(|(got, expected)| assert_eq!(*got, expected));
+}

@@ -103,3 +103,18 @@ fn a_run_that_wrote_to_a_file_after_removing_it_is_undone_and_redone() {
         assert!(!file.exists());
     }
 }
+
+#[test]
+fn a_write_after_the_removal_of_one_name_can_be_redone() {
+    let world = crate::python::world();
+    let file = write(world.download.join("a"), "old");
+    let source = "import os\nos.chdir(os.environ['NZBPP_DIRECTORY'])\nfile = open('a', 'r+b', 0)\nos.link('a', 'b')\n\
+        file.write(b'1')\nos.remove('a')\nfile.write(b'2222')\nfile.close()\nos.rename('b', 'c')\nexit(93)";
+    world.run(&write(world.scripts.join("Link.py"), source), &["--sandbox"]).finish().expect_code(0);
+    for _ in 0..2 {
+        world.nzbox(&["undo"]).finish().expect_code(0);
+        assert_eq!(text(&file), "old");
+        world.nzbox(&["redo"]).finish().expect_code(0);
+        assert_eq!(text(world.download.join("c")), "12222");
+    }
+}

@@ -34,6 +34,11 @@ pub(super) struct Detours(pub(super) Vec<Detour>);
 impl Detours {
     /// The detour for a path, and the path's part below it. `None` for what is granted, or lies on the way to that.
     fn find(&self, files: &FileSystem, path: &Path) -> Option<(&Detour, PathBuf)> {
+        self.find_as_spelled(files, path)
+            .or_else(|| goes_up(path).then(|| self.find_as_spelled(files, &without_steps_up(path)))?)
+    }
+
+    fn find_as_spelled(&self, files: &FileSystem, path: &Path) -> Option<(&Detour, PathBuf)> {
         let bytes = path.as_os_str().as_bytes();
         let starts_like = |detour: &&Detour| bytes.starts_with(detour.seen.as_os_str().as_bytes());
         let (detour, below) =
@@ -61,6 +66,10 @@ impl Detours {
         }
         let Some((detour, below)) = self.find(files, &path) else { return Ok(path) };
         let [real, kept] = [&detour.seen, &detour.kept].map(|root| root.iter().chain(&below).collect::<PathBuf>());
+        // The way there may lead through a folder that is only kept.
+        let is_slashed = path.as_os_str().as_bytes().ends_with(b"/");
+        let ending = |path: PathBuf| if is_slashed { path.join("") } else { path };
+        let path = if goes_up(&path) && peek(files, &path).is_none() { ending(real.clone()) } else { path };
         if detour.holds_code && is_code(&real) {
             return Ok(path);
         }
@@ -88,14 +97,12 @@ impl Detours {
                 true
             }
         };
-        let is_slashed = path.as_os_str().as_bytes().ends_with(b"/");
-        Ok(if !is_kept {
-            path
-        } else if is_slashed {
-            kept.join("")
-        } else {
-            kept
-        })
+        Ok(if is_kept { ending(kept) } else { path })
+    }
+
+    /// Where a folder seems to be, if it is one that a detour has led to.
+    pub(super) fn seen_as(&self, folder: &Path) -> Option<PathBuf> {
+        self.0.iter().find_map(|it| Some(it.seen.iter().chain(folder.strip_prefix(&it.kept).ok()?).collect()))
     }
 
     /// Whether a write to what is there, or into it, would be led elsewhere.
@@ -109,6 +116,21 @@ impl Detours {
         Some(detour.kept.iter().chain(&below).collect::<PathBuf>())
             .filter(|it| peek(files, it).is_some_and(|it| it.is_folder()))
     }
+}
+
+pub(super) fn goes_up(path: &Path) -> bool {
+    memchr::memmem::find(path.as_os_str().as_bytes(), b"..").is_some() && path.iter().any(|name| name == "..")
+}
+
+fn without_steps_up(path: &Path) -> PathBuf {
+    path.components().fold(PathBuf::new(), |mut clean, part| {
+        if part == Component::ParentDir {
+            _ = clean.pop()
+        } else {
+            clean.push(part)
+        }
+        clean
+    })
 }
 
 fn parent(path: &Path) -> &Path {

@@ -43,14 +43,23 @@ impl Process {
         descriptors.filter_map(|entry| entry.ok()?.path().metadata().ok())
     }
 
-    /// What it holds in memory that no file backs.
+    /// What it holds in memory that no file backs. After a fork, both processes count the same pages.
     pub(super) fn memory_bytes(&self) -> u64 {
-        let status = std::fs::read(format!("/proc/{}/status", self.thread)).unwrap_or_default();
+        self.sum_in("status", ["RssAnon:", "RssShmem:", "VmSwap:"]).unwrap_or_default()
+    }
+
+    /// Its share of that, which takes longer to find out.
+    pub(super) fn shared_out_memory_bytes(&self) -> u64 {
+        self.sum_in("smaps_rollup", ["Pss_Anon:", "Pss_Shmem:", "SwapPss:"]).unwrap_or_else(|| self.memory_bytes())
+    }
+
+    fn sum_in(&self, file: &str, names: [&str; 3]) -> Option<u64> {
+        let text = std::fs::read(format!("/proc/{}/{file}", self.thread)).ok()?;
         let kibibytes = |line: &str| {
-            let value = ["RssAnon:", "RssShmem:", "VmSwap:"].iter().find_map(|name| line.strip_prefix(name))?;
+            let value = names.iter().find_map(|name| line.strip_prefix(name))?;
             value.trim().strip_suffix(" kB")?.parse::<u64>().ok()
         };
-        String::from_utf8_lossy(&status).lines().filter_map(kibibytes).sum::<u64>() << 10
+        String::from_utf8_lossy(&text).lines().filter_map(kibibytes).reduce(u64::saturating_add).map(|sum| sum << 10)
     }
 }
 

@@ -20,7 +20,7 @@ use super::call::{Answer, Call, Description, Reply, describe, done, fail};
 use super::open::reopen;
 use super::supervisor::Supervisor;
 use super::sys;
-use crate::runtime::fs::{Key, Vfs};
+use crate::runtime::fs::{FileId, Key, Vfs};
 
 const MAX_GUARDED: usize = 64;
 const CHUNK: u64 = 1 << 20;
@@ -35,8 +35,8 @@ pub(super) struct Guarded {
     access: OFlags,
     /// The `Vfs` has put a copy in the file's place, and the view shows the old one.
     is_stale: bool,
-    /// A process loses its locks when its descriptor is swapped. The view holds them for this one.
-    pub(super) locks_for: Option<Pid>,
+    /// A process loses its locks when its descriptor is swapped. These files hold them in its place.
+    pub(super) locks: Vec<(Pid, File)>,
     /// What some holders of the view have got in its place, and the view's position then.
     pub(super) lent: Option<(File, u64)>,
 }
@@ -50,6 +50,10 @@ impl Guarded {
         }
         let has_flipped = describe(thread, descriptor).is_ok_and(|now| now.flags == seen.flags ^ OFlags::NONBLOCK);
         fcntl_setfl(&self.view, flags).is_ok() && has_flipped
+    }
+
+    fn is_out_of_date(&self) -> bool {
+        self.is_stale || self.lent.is_some()
     }
 
     pub(super) fn is_file_of(&self, thread: Pid, descriptor: i32) -> bool {
@@ -79,7 +83,7 @@ impl Supervisor {
             call.listener.give(call.id, view.as_fd(), Some(number), flags.contains(OFlags::CLOEXEC)).map(|()| number)
         });
         let access = flags & (OFlags::RWMODE | OFlags::SYNC);
-        self.guarded.push(Guarded { key, view, access, is_stale: false, locks_for: None, lent: None });
+        self.guarded.push(Guarded { key, view, access, is_stale: false, locks: Vec::new(), lent: None });
         Ok(Reply::Value(given?.into()))
     }
 
@@ -89,27 +93,42 @@ impl Supervisor {
     }
 
     pub(super) fn forget_closed_files(&mut self) {
-        let (mut is_held, mut is_locked) = (vec![false; self.guarded.len()], vec![false; self.guarded.len()]);
+        let (mut is_held, mut locking) = (vec![false; self.guarded.len()], Vec::new());
         // A fork or a dup that is under way can slip past one look. The next one has to wait for nzbox.
         for _ in 0..2 {
-            for member in if is_held.contains(&false) { self.family.members() } else { Vec::new() } {
+            for member in if is_held.contains(&false) || self.guarded.iter().any(|it| !it.locks.is_empty()) {
+                self.family.members()
+            } else {
+                Vec::new()
+            } {
                 for descriptor in self.watched.all() {
                     self.find_guarded(member.thread, descriptor).into_iter().for_each(|(at, _)| is_held[at] = true);
-                    for (at, file) in self.guarded.iter().enumerate().filter(|(_, it)| it.locks_for == Some(member.id))
-                    {
-                        is_locked[at] |= file.is_file_of(member.thread, descriptor);
+                    for (at, file) in self.guarded.iter().enumerate() {
+                        if file.locks_of(member.id).is_some() && file.is_file_of(member.thread, descriptor) {
+                            locking.push((at, member.id));
+                        }
                     }
                 }
             }
         }
-        let mut uses = is_held.into_iter().zip(is_locked);
+        let mut uses = is_held.into_iter().enumerate();
         let is_over = |file: &mut Guarded| {
-            let (is_held, is_locked) = uses.next().unwrap_or_default();
+            let (at, is_held) = uses.next().unwrap_or_default();
             file.lent.take_if(|_| !is_held);
-            !is_held && !is_locked
+            file.locks.retain(|(process, _)| locking.contains(&(at, *process)));
+            !is_held && file.locks.is_empty()
         };
         for Guarded { key, .. } in self.guarded.extract_if(.., is_over) {
             self.files.ask(|vfs| vfs.close(key));
+        }
+    }
+
+    /// nzbox does not see a `close`, and the kernel starts no file that is open for writing.
+    pub(super) fn let_go_of(&mut self, programs: &[FileId]) {
+        let is_wanted =
+            |file: &Guarded| self.files.with(|vfs| vfs.stat(file.key)).is_ok_and(|it| programs.contains(&it.id));
+        if self.guarded.iter().any(is_wanted) {
+            self.forget_closed_files();
         }
     }
 
@@ -174,11 +193,21 @@ impl Supervisor {
         Ok(Reply::LetThrough)
     }
 
-    /// A view's position is out of date once another process has had the file lent.
+    /// Under whichever numbers the caller has that file.
+    pub(super) fn lend_all_of(&mut self, call: &Call, descriptor: i32) -> io::Result<()> {
+        if !self.guarded.iter().any(|file| file.is_file_of(call.thread, descriptor)) {
+            return Ok(());
+        }
+        let mut views = self.watched.all().filter_map(|number| Some(self.find_guarded(call.thread, number)?.0));
+        let view = views.find(|at| self.guarded[*at].is_file_of(call.thread, descriptor));
+        view.map_or(Ok(()), |at| self.lend(call, at))
+    }
+
+    /// A view is out of date once another process has had the file lent, or replaced.
     pub(super) fn follow_position(&mut self, call: &Call) -> Answer {
-        if self.guarded.iter().any(|file| file.lent.is_some())
+        if self.guarded.iter().any(Guarded::is_out_of_date)
             && let Some((at, _)) = self.find_guarded(call.thread, call.int(0))
-            && self.guarded[at].lent.is_some()
+            && self.guarded[at].is_out_of_date()
         {
             self.lend(call, at)?;
         }
@@ -194,7 +223,10 @@ impl Supervisor {
     }
 
     pub(super) fn duplicate_to(&mut self, call: &Call) -> Answer {
-        match self.watched.all().any(|number| number == call.int(1)) {
+        // nzbox does not see reads of the standard input, and so could not keep its position up to date.
+        let is_read = |(at, _): (usize, _)| self.guarded[at].access.contains(OFlags::RDWR);
+        let becomes_input = call.int(1) == 0 && self.find_guarded(call.thread, call.int(0)).is_some_and(is_read);
+        match !becomes_input && self.watched.all().any(|number| number == call.int(1)) {
             true => Ok(Reply::LetThrough),
             false => self.let_through_lent(call, call.int(0)),
         }
@@ -215,9 +247,9 @@ impl Supervisor {
     /// Each kind of `write`, and `ftruncate`.
     pub(super) fn write(&mut self, call: &Call) -> Answer {
         let Some((at, seen)) = self.find_guarded(call.thread, call.int(0)) else { return Ok(Reply::LetThrough) };
-        let Guarded { key, is_stale, ref lent, .. } = self.guarded[at];
+        let key = self.guarded[at].key;
         match call.number {
-            _ if is_stale || lent.is_some() => self.lend(call, at).map(|()| Reply::LetThrough),
+            _ if self.guarded[at].is_out_of_date() => self.lend(call, at).map(|()| Reply::LetThrough),
             __NR_ftruncate if (call.args[1] as i64) < 0 => fail(Errno::INVAL),
             __NR_ftruncate => self.files.with(|vfs| vfs.set_size(key, call.args[1])).map(done),
             _ => self.write_pieces(call, at, key, seen),
@@ -263,7 +295,9 @@ impl Supervisor {
             self.guarded[at].view.sync_all()?;
         }
         if offset.is_none() {
-            self.guarded[at].view.seek(if appends { SeekFrom::End(0) } else { SeekFrom::Start(start + written) })?;
+            // This very write may have put a copy in the place of the view's file.
+            let end = if appends { self.files.with(|vfs| vfs.stat(key))?.size } else { start + written };
+            self.guarded[at].view.seek(SeekFrom::Start(end))?;
         }
         Ok(Reply::Value(written as i64))
     }

@@ -174,7 +174,7 @@ impl Supervisor {
             _ => return fail(Errno::INVAL),
         };
         let (from, to) = (self.name(call, from, Intent::Remove)?, self.name(call, to, Intent::Write)?);
-        on_two(&self.files, [&from, &to], rename).map(done)
+        on_two(&self.files, [&from, &to], rename).map(|()| self.follow_renamed_folder(&from, &to)).map(done)
     }
 
     pub(super) fn link(&mut self, call: &Call, [source, new]: [Named; 2], flags: i32) -> Answer {

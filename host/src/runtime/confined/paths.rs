@@ -10,7 +10,7 @@ use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit, prlimit};
 
 use super::call::{Answer, Call, Reply, done, fail};
-use super::detour::Intent;
+use super::detour::{Intent, goes_up};
 use super::supervisor::Supervisor;
 use super::sys;
 use crate::base::os_text;
@@ -82,7 +82,32 @@ impl Supervisor {
         };
         // Without `./`, the path takes the quick way.
         let rest = text.strip_prefix(b"./").filter(|rest| !rest.starts_with(b"/")).unwrap_or(&text);
-        Ok(Some(base.join(OsStr::from_bytes(rest))))
+        let rest = Path::new(OsStr::from_bytes(rest));
+        Ok(Some(if goes_up(rest) { self.up_from(base, rest) } else { base.join(rest) }))
+    }
+
+    /// `..` leads out of a folder that has been deleted, and out of a detour by the way that led in.
+    fn up_from(&self, base: PathBuf, rest: &Path) -> PathBuf {
+        let mut base = self.detours.seen_as(&base).unwrap_or(base);
+        let mut rest = rest.as_os_str().as_bytes();
+        let is_gone = |base: &Path| base.as_os_str().as_bytes().ends_with(b" (deleted)") && !base.exists();
+        if !is_gone(&base) {
+            return base.join(OsStr::from_bytes(rest));
+        }
+        while let [b'.', b'.', after @ ..] = rest
+            && matches!(after, [] | [b'/', ..])
+        {
+            (rest, _) = (&after[after.iter().take_while(|byte| **byte == b'/').count()..], base.pop());
+        }
+        base.join(OsStr::from_bytes(if rest.is_empty() { b"." } else { rest }))
+    }
+
+    pub(super) fn follow_renamed_folder(&mut self, from: &Path, to: &Path) {
+        for folder in &mut self.pretended_folders {
+            if let Ok(below) = folder.strip_prefix(from) {
+                *folder = to.iter().chain(below).collect();
+            }
+        }
     }
 
     pub(super) fn target(&mut self, call: &Call, named: Named, intent: Intent) -> io::Result<Target> {

@@ -43,6 +43,7 @@ impl Supervisor {
             if let Some(path) = path {
                 let meant = self.detours.lead(&self.files, path.clone(), Intent::Look)?;
                 checked = check_program(&self.files, &meant)?;
+                self.let_go_of(&checked);
                 if meant != path || self.misleads_kernel(call, named)? {
                     let why = format!("it really lies at {}, and has to be started by that path", shown(&meant));
                     self.refuse(format!("starting {}", shown(&path)), &why);

@@ -111,7 +111,9 @@ impl Supervisor {
             return;
         }
         let members = self.family.members();
-        if members.iter().map(Process::memory_bytes).sum::<u64>() > self.guard.limits().amount(Limit::Memory) {
+        let limit = self.guard.limits().amount(Limit::Memory);
+        let is_over = |bytes: fn(&Process) -> u64| members.iter().map(bytes).sum::<u64>() > limit;
+        if is_over(Process::memory_bytes) && is_over(Process::shared_out_memory_bytes) {
             self.guard.pass(Limit::Memory);
         }
         let nameless = members.iter().flat_map(Process::open_files).filter(|file| file.is_file() && file.nlink() == 0);

@@ -24,7 +24,7 @@ use crate::runtime::{Abort, Guard, Limit};
 use crate::store::home::create_private_dir;
 
 /// Raise this when the same `.wasm` is turned into other code, as by a change in `preview1`.
-const GENERATION: u32 = 1;
+const GENERATION: u32 = 2;
 /// Above this, the code that was compiled longest ago goes.
 const MAX_BYTES: u64 = 1 << 30;
 

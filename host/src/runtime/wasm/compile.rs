@@ -129,5 +129,7 @@ fn precompile(wasm: &[u8], target: Option<&str>) -> Result<Vec<u8>, String> {
     } else {
         wasm
     };
+    let marked = super::preview1::marked(component);
+    let component = marked.as_deref().unwrap_or(component);
     engine.precompile_component(component).map_err(|error| format!("it is not valid WebAssembly: {error:#}"))
 }

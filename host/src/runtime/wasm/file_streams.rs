@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use bytes::Bytes;
 use wasmtime_wasi::p2::{InputStream, OutputStream, Pollable, StreamError, StreamResult};
 
-use super::positions::{Position, Positions};
+use super::positions::{Library, Position, Positions};
 use super::stdio::WRITE_PERMIT;
 use crate::base::threads::locked;
 use crate::runtime::Guard;
@@ -22,8 +22,8 @@ pub(super) struct Opened {
 }
 
 impl Opened {
-    pub(super) fn new(key: Key, files: FileSystem, has_c_library: bool) -> Self {
-        Self { key, files, positions: has_c_library.then(Mutex::default) }
+    pub(super) fn new(key: Key, files: FileSystem, library: Library) -> Self {
+        Self { key, files, positions: library.positions().map(Mutex::new) }
     }
 
     pub(super) fn correct<T>(&self, correction: impl FnOnce(&mut Positions) -> T) -> Option<T> {

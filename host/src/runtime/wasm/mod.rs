@@ -27,6 +27,7 @@ pub(crate) use compile::Compiler;
 #[cfg(feature = "cli")]
 pub(crate) use compile::{COMPILE_COMMAND, compile_as_child};
 use pool::Pool;
+use positions::Library;
 pub(crate) use repeatable::Repeatable;
 use state::State;
 use tokio_util::sync::CancellationToken;
@@ -68,7 +69,7 @@ struct Linked {
     entry: ComponentExportIndex,
     /// Whether the entry is `wasi:cli/run`, which returns only ok or error.
     is_command: bool,
-    has_c_library: bool,
+    library: Library,
 }
 
 /// What one run may reach.
@@ -163,7 +164,7 @@ impl Linked {
         let linked = imports::linker_for(component)
             .and_then(|linker| linker.instantiate_pre(component))
             .map_err(|error| format!("it needs something that this nzbox does not provide: {error:#}"))?;
-        Ok(Self { linked, entry, is_command: own.is_none(), has_c_library: positions::has_c_library(component) })
+        Ok(Self { linked, entry, is_command: own.is_none(), library: Library::of(component) })
     }
 
     fn run(&self, invocation: Invocation, sandbox: Sandbox) -> Ended {
@@ -173,7 +174,7 @@ impl Linked {
 
         let mut store = state::store(self.linked.engine(), invocation, sandbox);
         store.data_mut().is_command = self.is_command;
-        store.data_mut().has_c_library = self.has_c_library;
+        store.data_mut().library = self.library;
         let returned = tokio::runtime::Handle::current().block_on(async {
             // Dropping the call ends a sleep or a wait for the network. File operations block, and so run to their end.
             tokio::select! {

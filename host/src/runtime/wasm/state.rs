@@ -10,6 +10,7 @@ use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
 use super::just_seen::JustSeen;
+use super::positions::Library;
 use super::repeatable::Clock;
 use super::stdio::Capture;
 use super::{Sandbox, sockets};
@@ -40,7 +41,7 @@ pub(super) struct State {
     pub(super) lost_exit_code: bool,
     /// Whether it is a plain WASI program.
     pub(super) is_command: bool,
-    pub(super) has_c_library: bool,
+    pub(super) library: Library,
     pub(super) output: Output,
     memory_bytes: u64,
 }
@@ -77,7 +78,7 @@ pub(super) fn store(engine: &Engine, invocation: Invocation, sandbox: Sandbox) -
         time_zone: sandbox.repeatable.map(|repeatable| repeatable.time_zone),
         lost_exit_code: false,
         is_command: false,
-        has_c_library: false,
+        library: Library::None,
         output,
         memory_bytes: 0,
     };

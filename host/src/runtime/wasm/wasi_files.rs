@@ -19,7 +19,7 @@ use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, FsError, FsResult};
 
 use super::file_streams::{FileStream, Opened};
 use super::just_seen::JustSeen;
-use super::positions::Positions;
+use super::positions::{Library, Positions};
 use super::state::State;
 use crate::runtime::fs::{At, FileId, FileKind, Key, OpenMode, ROOT, ROOT_OR_START, Stat, Time, Vfs};
 
@@ -75,7 +75,7 @@ impl State {
     }
 
     fn add_descriptor(&mut self, key: Key, flags: DescriptorFlags) -> FsResult<Fd> {
-        let opened = Arc::new(Opened::new(key, self.files.clone(), self.has_c_library));
+        let opened = Arc::new(Opened::new(key, self.files.clone(), self.library));
         Ok(Resource::new_own(self.table.push(OpenDescriptor { opened, flags })?.rep()))
     }
 
@@ -259,7 +259,7 @@ impl types::HostDescriptor for State {
     }
 
     fn read_directory(&mut self, fd: Fd) -> FsResult<Resource<DirectoryEntryStream>> {
-        let opened = Opened::new(self.on(&fd, Vfs::start_listing)?, self.files.clone(), false);
+        let opened = Opened::new(self.on(&fd, Vfs::start_listing)?, self.files.clone(), Library::None);
         let read_all = |vfs: &mut Vfs| std::iter::from_fn(|| vfs.next_entry(opened.key).transpose()).collect();
         let mut sorted: Option<Vec<(String, FileKind, FileId)>> =
             self.clock.is_some().then(|| self.vfs(read_all)).transpose()?;

@@ -93,6 +93,8 @@ impl Reverter<'_> {
             self.step(Action::Deleted, path, None);
         } else if self.has_met_loss && !has_reserved_name(path) {
             self.shortfall(path, "stays, because it may be the last copy of something that cannot be brought back");
+        } else if self.mode == Mode::Rehearsal && was.links > 1 && self.pretend_to_keep(path, was) {
+            self.step(Action::SetAside, path, None);
         } else {
             match self.tree.apply(Edit::Remove { path, was }) {
                 Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
@@ -103,6 +105,15 @@ impl Reverter<'_> {
             self.linked_aside.extend(self.tree.real().and_then(|real| real.last_kept.take()).filter(|_| was.links > 1));
         }
         Ok(())
+    }
+
+    /// An overlay has no undo data, and an earlier write to the file has to reach its other names.
+    fn pretend_to_keep(&mut self, path: &Path, was: &Stat) -> bool {
+        let name = format!("{RESERVED_PREFIX}aside-{}", self.linked_aside.len());
+        // The outermost first, since the others may have to be removed.
+        let mut places = path.ancestors().skip(1).map(|folder| folder.join(&name)).collect::<Vec<_>>().into_iter();
+        let kept = places.rfind(|to| self.tree.apply(Edit::Rename { from: path, to, was, replaced: None }).is_ok());
+        kept.map(|kept| self.linked_aside.push(kept)).is_some()
     }
 
     pub(super) fn link_again(&mut self, path: &Path, source: &Path, file: Mark) -> io::Result<()> {
