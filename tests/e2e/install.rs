@@ -66,6 +66,25 @@ fn an_update_is_atomic_and_keeps_settings_and_remove_leaves_nothing() {
 }
 
 #[test]
+fn an_update_loses_no_file_of_the_operators() {
+    let world = World::new();
+    write(world.root.join("Up/manifest.json"), r#"{"kind": "POST-PROCESSING", "main": "up.wasm"}"#);
+    fs::copy(guest("cleanup.wasm"), world.root.join("Up/up.wasm")).unwrap();
+    write(world.root.join("Up/shipped.cfg"), "shipped");
+    world.nzbox(&["install", "Up"]).finish().expect_code(0);
+    let inner = world.scripts.join("Up/sandboxed");
+    let hidden = write(inner.join(".env"), "own");
+    assert!(!world.nzbox(&["install", "scripts/Up"]).finish().expect_code(0).stdout.contains("kept"));
+    assert!(hidden.exists());
+    for name in [".env", "added.cfg", "shipped.cfg"] {
+        write(inner.join(name), "own");
+        let said = world.nzbox(&["install", "Up"]).finish().expect_code(0).stdout;
+        let kept = said.lines().find_map(|line| Some(line.split_once("is kept in ")?.1)).expect(&said);
+        assert_eq!(fs::read_to_string(format!("{kept}/Up/sandboxed/{name}")).unwrap(), "own");
+    }
+}
+
+#[test]
 fn what_nzbox_did_not_install_is_left_alone() {
     let world = World::new();
     write(world.scripts.join("Cleanup.py"), "### NZBGET POST-PROCESSING SCRIPT");

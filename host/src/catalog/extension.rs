@@ -16,6 +16,8 @@ pub(crate) const MANIFEST_FILE: &str = "manifest.json";
 pub(crate) const STUB_ENDING: &str = "nzbox";
 /// Where `install` puts the extension itself, beside that file and too deep for the daemon to find.
 pub(crate) const INSTALLED_FOLDER: &str = "sandboxed";
+/// How many folders may lie between a manifest and its program, for the one to be found by the other.
+const MAX_MAIN_DEPTH: usize = 3;
 
 word_enum! {
     /// What runs an extension.
@@ -101,7 +103,11 @@ impl Extension {
         if !text::read(&manifest_file, manifest::MAX_MIB).is_ok_and(|text| text.contains(&*os_text::encode(name))) {
             // With no "main", it is main.py.
             let implied = (name == "main.py").then(|| Self::from_manifest(&manifest_file).ok()).flatten();
-            return Ok(implied.filter(|owner| owner.0.main == file));
+            let above = || {
+                let files = folder.ancestors().skip(1).take(MAX_MAIN_DEPTH).map(|it| it.join(MANIFEST_FILE));
+                files.filter_map(|it| Self::from_manifest(&it).ok()).find(|owner| owner.0.main == file)
+            };
+            return Ok(implied.filter(|owner| owner.0.main == file).or_else(above));
         }
         Ok(Some(Self::from_manifest(&manifest_file)?).filter(|owner| owner.0.main == file))
     }
@@ -116,7 +122,14 @@ impl Extension {
     fn from_manifest(file: &Path) -> Result<Self> {
         let folder = file.parent().unwrap_or(file);
         let (manifest, main) = json::parse(&text::read(file, manifest::MAX_MIB)?, &file_name(folder), file)?;
-        let relative = os_text::to_path(&if main.is_empty() { "main.py".into() } else { main.replace('\\', "/") });
+        let cleaned = if main.trim().is_empty() { "main.py".into() } else { main.trim().replace('\\', "/") };
+        // NZBGet would start that one, and nzbox judge the other.
+        if cleaned != main && folder.join(os_text::to_path(&main)).is_file() {
+            let message =
+                format!("\"main\" is {}, which could mean two files; give the program a plain name", quoted(&main));
+            return Err(Error::malformed(file, None, message));
+        }
+        let relative = os_text::to_path(&cleaned);
         if relative.is_absolute() || relative.iter().any(|part| part == "..") {
             return Err(Error::malformed(
                 file,

@@ -12,6 +12,7 @@ use super::process::print;
 use super::{doctor, page};
 use crate::base::os_text;
 use crate::base::text::quoted;
+use crate::install::daemon::Nzbget;
 use crate::install::doctor::Severity;
 use crate::install::nzbget::section;
 use crate::protocol::{Environment, FAILURE, SUCCESS};
@@ -72,13 +73,19 @@ fn tell_link(host: &Host) -> Result<bool> {
     // Whoever presses a button can set every variable, and so could name a config of their own.
     let file = pages::served(&host.0.home).ok_or_else(no_page)?.config.ok_or_else(no_page)?;
     let config = Config::load(os_text::to_path(&file))?;
-    let is_set = |key: &str| !config.text(key).is_empty();
-    let mut options =
-        crate::config::running::started_with(&os_text::to_path(&file)).into_iter().flat_map(|it| it.options);
-    let why_not = if is_set("RestrictedUsername") || options.any(|it| it.to_lowercase().starts_with("restricted")) {
+    let (runtime, mut configs) = (super::process::new_runtime()?, vec![config]);
+    let asked = configs[0].clone();
+    // It may be running with other options than the file has.
+    let nzbget = runtime.block_on(async { tokio::task::spawn_blocking(move || Nzbget::of(&asked)).await });
+    if let Ok(Nzbget::Running(running)) = nzbget {
+        configs.push(running.options);
+    }
+    let why_not = if configs.iter().any(|config| !config.text("RestrictedUsername").is_empty()) {
         "NZBGet has a restricted user, who could press this button too"
-    } else if logs_debug_lines(&config) {
+    } else if configs.iter().any(logs_debug_lines) {
         "NZBGet may write it to its log, because of DebugTarget"
+    } else if configs.len() == 1 {
+        "nzbox cannot ask NZBGet who else could see it"
     } else {
         let (link, advice) = page::new_link(&host.0.home)?.ok_or_else(no_page)?;
         say(Level::Debug, &link);

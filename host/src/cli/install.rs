@@ -46,7 +46,9 @@ pub(super) async fn install(common: &Common, spelled: &Path, sandbox: &Grants) -
         let fix = "run `nzbox setup app DIR`, and install it again with the nzbox there";
         render::warn(&format!("it starts {}. Before you delete that archive, {fix}", shown(&launcher)));
     }
-    original.iter().for_each(|folder| say!("The folder that it was made from is kept in {}", shown(folder)));
+    let earlier =
+        if is_update { "The earlier one has files that this lacks, and" } else { "The folder that it was made from" };
+    original.iter().for_each(|folder| say!("{earlier} is kept in {}", shown(folder)));
     if !ended.is_empty() {
         let flags = super::grant_flags::flags(&ended).join(" ");
         render::warn(&format!("it does not get the grants of the earlier {}, which were: {flags}", extension.name()));

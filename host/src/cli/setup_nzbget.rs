@@ -64,9 +64,9 @@ fn is_refused(flags: &Flags) -> bool {
     is_refused
 }
 
-fn check_surroundings(session: &Session, nzbget: &Nzbget) -> Result<()> {
+fn check_surroundings(session: &Session, nzbget: &Nzbget, text: &ConfigText) -> Result<()> {
     let (home, config) = (&session.shared.home, &session.setup.config);
-    let doubt = if let Nzbget::Running(running) = nzbget { running.doubt_about(home) } else { None };
+    let doubt = if let Nzbget::Running(running) = nzbget { running.doubt_about(home, config) } else { None };
     let may_be_old = !matches!(nzbget, Nzbget::Running(running) if !running.is_before_25());
     let is_hazard_new = may_be_old && config.list("ShellOverride").is_empty();
     let problem = if session.shared.dialect != Dialect::Nzbget || !session.shared.extra_script_dirs.is_empty() {
@@ -75,8 +75,8 @@ fn check_surroundings(session: &Session, nzbget: &Nzbget) -> Result<()> {
         format!("{UNKNOWN_PROGRAM}. Start NZBGet, and try again")
     } else if !is_same_place(Home::of_config(config)?.path(), home.path()) {
         "NZBGet's scripts find the home by the config alone. Leave out --home and NZBOX_HOME".into()
-    } else if let Some(doubt) = doubt {
-        format!("{doubt}. Give the config the same MainDir, and try again")
+    } else if let Some((doubt, fix)) = doubt.or(nzbget::unread_override(text)) {
+        format!("{doubt}. {fix}, and try again")
     } else if let Some(file) = daemon::file_that_crashes_old_versions(&session.setup).filter(|_| is_hazard_new) {
         format!(
             "NZBGet before version 25 would crash when it starts {}, whose path has no dot. Give that file an ending, \
@@ -90,8 +90,8 @@ fn check_surroundings(session: &Session, nzbget: &Nzbget) -> Result<()> {
 }
 
 fn set_up(session: &Session, flags: &Flags, mut file: ConfigFile, nzbget: &Nzbget) -> Result<ExitCode> {
-    check_surroundings(session, nzbget)?;
     let (home, program, text) = (&session.shared.home, this_program()?, file.read()?);
+    check_surroundings(session, nzbget, &text)?;
     let earlier = Record::load(home)?.unwrap_or_default().lines;
     let PageFlags { page_listen, page_url, no_page } = flags.page.clone();
     let page = PageTask { listen: page_listen.or(earlier.page.listen), url: page_url.or(earlier.page.url.clone()) };
@@ -251,5 +251,10 @@ fn revert(session: &Session, flags: &Flags, mut file: ConfigFile, nzbget: &Nzbge
     }
     nzbget::revert_rest(home, &record)?;
     say!("{GOOD}NZBGet starts its extensions as it did before.{GOOD:#}");
+    for key in nzbget::lines_with_nzbox(&file.read()?) {
+        say!(
+            "{ODD}{key} still starts nzbox{ODD:#}, and this home has no record of that line. It is yours to keep or remove."
+        );
+    }
     Ok(ExitCode::SUCCESS)
 }

@@ -64,20 +64,32 @@ impl ConfigText {
         split(line).map(|[_, value]| &line[value])
     }
 
+    /// nzbox reads such a line, and NZBGet does not.
+    pub(crate) fn has_spaces_around(&self, key: &str) -> bool {
+        let is_spaced = |line: &String| line.split('=').next().is_some_and(|own| own.contains(char::is_whitespace));
+        self.lines.iter().rfind(|line| has_key(line, key)).is_some_and(is_spaced)
+    }
+
+    /// In a file with CRLF, a lone CR ends no line.
+    fn line_end(&self) -> char {
+        if self.line_break == "\r" { '\r' } else { '\n' }
+    }
+
     /// A new key goes to the end.
     pub(crate) fn set(&mut self, key: &str, value: &str) {
         if let Some(line) = self.lines.iter_mut().rfind(|line| has_key(line, key)) {
             return split(line).into_iter().for_each(|[_, old]| line.replace_range(old, value));
         }
         let mut line = format!("{key}={value}");
-        let open_end = self.lines.last_mut().filter(|last| !last.ends_with(['\n', '\r']));
+        let end = self.line_end();
+        let open_end = self.lines.last_mut().filter(|last| !last.ends_with(end));
         open_end.unwrap_or(&mut line).push_str(self.line_break);
         self.lines.push(line);
     }
 
     pub(crate) fn remove(&mut self, key: &str) {
         while let Some(at) = self.lines.iter().rposition(|line| has_key(line, key)) {
-            let was_open_end = !self.lines.remove(at).ends_with(['\n', '\r']);
+            let was_open_end = !self.lines.remove(at).ends_with(self.line_end());
             if let Some(last) = self.lines.last_mut().filter(|last| was_open_end && last.ends_with(self.line_break)) {
                 last.truncate(last.len() - self.line_break.len());
             }
@@ -119,6 +131,15 @@ mod tests {
                 _ => marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             }
         })
+    }
+
+    #[test]
+    fn a_file_that_has_lost_half_of_its_last_line_break() {
+        let mut text = ConfigText::parse(b"A=1\r\nB=2\r").unwrap();
+        text.set("C", "3");
+        assert_eq!(text.to_bytes(), b"A=1\r\nB=2\r\r\nC=3");
+        text.remove("C");
+        assert_eq!(text.to_bytes(), b"A=1\r\nB=2\r");
     }
 
     proptest! {

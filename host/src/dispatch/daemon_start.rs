@@ -1,6 +1,6 @@
 //! Works out how a stock NZBGet would start an extension. It knows nothing of grants, and may pass nzbox by.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::delivery::choose_runtime;
 use super::interpreter;
@@ -33,7 +33,9 @@ impl DaemonStart {
 
 pub(super) fn daemon_start(shared: &Shared, setup: &Setup, extension: &Extension, grants: &Grants) -> DaemonStart {
     let (config, file) = (&setup.config, extension.started_file());
-    let is_seen = config.is_set("ConfigFile") && config.script_dirs().iter().any(|it| lies_in(extension.path(), it));
+    // NZBGet follows a link in its folder, wherever that leads.
+    let holds_it = |folder: &PathBuf| extension.path().starts_with(folder) || lies_in(extension.path(), folder);
+    let is_seen = config.is_set("ConfigFile") && config.script_dirs().iter().any(holds_it);
     if !is_seen || shared.dialect != Dialect::Nzbget {
         return DaemonStart::default();
     }

@@ -76,10 +76,12 @@ impl Delivery {
     #[cfg(feature = "cli")]
     pub(crate) fn plain_command(&self, session: &Session) -> Result<Vec<String>> {
         let store = GrantStore::load(&session.shared.home)?;
-        let grants = store.for_extension(&self.extension).0;
+        let (grants, namesake) = store.for_extension(&self.extension);
+        let only_shares_name =
+            !self.extension.is_declared() && matches!(namesake, Some(Namesake::Elsewhere(origin)) if origin.exists());
         // Set-up has sent every script this way, also those that are no extensions, such as NZBGet's own updater.
         let is_bystander = store.sandboxes_all()
-            && grants.sandbox().is_none()
+            && (grants.sandbox().is_none() || only_shares_name)
             && !self.extension.is_wasm()
             && !self.extension.is_installed();
         if !is_bystander && choose_runtime(&session.setup, &self.extension, &grants, true).is_sandboxed() {
@@ -128,7 +130,7 @@ impl Delivery {
             job.variables = inherited.chain(self.variables.to_pairs()).collect();
             job.secrets = Secrets::find(&self.variables, extension.manifest());
         } else {
-            self.fit_for_sandbox(&mut job, session, self.folder_name(namesake.is_none()));
+            self.fit_for_sandbox(&mut job, session, self.folder_name(session, namesake.is_none()));
         }
         job.warnings.extend(namesake);
         Ok(job.run(session))
@@ -172,10 +174,10 @@ impl Delivery {
         job.belongings.extension = Some(extension.clone());
     }
 
-    /// The name of this extension's own folders in the home. Only in a script folder is its name unique.
-    fn folder_name(&self, owns_name: bool) -> PathBuf {
+    /// The name of this extension's own folders in the home. Only in a script folder, or a test, is its name unique.
+    fn folder_name(&self, session: &Session, owns_name: bool) -> PathBuf {
         let name = self.extension.name().to_lowercase();
-        if owns_name && self.extension.is_in_script_dir() {
+        if session.staged.is_some() || (owns_name && self.extension.is_in_script_dir()) {
             return os_text::to_path(&name);
         }
         let origin = blake3::hash(self.extension.path().as_os_str().as_encoded_bytes());

@@ -20,6 +20,7 @@
 //! Calls need a tokio runtime with time and I/O on. Dropping a call's future stops its program.
 
 mod archive;
+mod as_written;
 #[cfg(feature = "cli")]
 pub(crate) mod call;
 mod commands;

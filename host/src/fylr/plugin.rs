@@ -25,8 +25,8 @@ pub struct Plugin {
 
 impl Plugin {
     pub(super) fn load(file: &Path, zip: Option<(&Path, TempDir)>) -> crate::Result<Self> {
-        let manifest =
-            Manifest::parse(yaml::read(file)?).map_err(|problem| crate::Error::malformed(file, None, problem))?;
+        let manifest = Manifest::parse(yaml::read_manifest(file)?)
+            .map_err(|problem| crate::Error::malformed(file, None, problem))?;
         let folder = file.parent().unwrap_or(file).canonicalize().cannot("read", file)?;
         let (path, unpacked) = zip.unzip();
         Ok(Self { manifest, path: path.unwrap_or(&folder).into(), folder, _unpacked: unpacked })

@@ -1,5 +1,6 @@
 //! Asks a running NZBGet what it is running with, and has it reload. Each call blocks.
 
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
@@ -26,6 +27,7 @@ pub(crate) enum Nzbget {
 
 pub(crate) struct Running {
     daemon: Daemon,
+    has_own_override: bool,
     /// What it has read from its file and its command line.
     pub(crate) options: Config,
 }
@@ -50,15 +52,17 @@ impl Nzbget {
         if process.is_none() && !config.is_set("ControlPort") {
             return Self::Stopped;
         }
+        let mut has_own_override = false;
         for (key, value) in process.iter().flat_map(|it| &it.options).filter_map(|option| option.split_once('=')) {
             config.set(key, value);
+            has_own_override |= key.eq_ignore_ascii_case("ShellOverride");
         }
         let daemon = policy::daemon(&config);
         let is_own = |options: &Config| {
             options.path("ConfigFile").is_some_and(|its| its.is_relative() || is_same_place(&its, &file))
         };
         match options(&daemon) {
-            Ok(options) if is_own(&options) => Self::Running(Box::new(Running { daemon, options })),
+            Ok(options) if is_own(&options) => Self::Running(Box::new(Running { daemon, has_own_override, options })),
             Ok(_) if process.is_none() => Self::Stopped,
             Ok(_) => Self::Silent("another NZBGet has its port".into()),
             Err(why) if process.is_none() && why.starts_with(net::UNREACHABLE) => Self::Stopped,
@@ -93,14 +97,20 @@ impl Running {
         self.options.is_before(25)
     }
 
-    /// Why the launcher would not find the grants in this home, if it would not.
-    pub(crate) fn doubt_about(&self, home: &Home) -> Option<String> {
-        let its = Home::of_config(&self.options).ok().filter(|its| !is_same_place(its.path(), home.path()))?;
-        Some(format!(
-            "the running NZBGet's MainDir leads to the home {}, and not to {}",
-            shown(its.path()),
-            shown(home.path())
-        ))
+    /// How it differs from what nzbox takes from the saved config, such as by its command line, and the fix.
+    pub(crate) fn doubt_about(&self, home: &Home, saved: &Config) -> Option<(String, &'static str)> {
+        if let Some(its) = Home::of_config(&self.options).ok().filter(|its| !is_same_place(its.path(), home.path())) {
+            let [its, own] = [its.path(), home.path()].map(shown);
+            let text = format!("the running NZBGet's MainDir leads to the home {its}, and not to {own}");
+            return Some((text, "Give the config the same MainDir"));
+        }
+        if self.has_own_override {
+            return Some(("NZBGet's command line sets ShellOverride".into(), "Move that into the config"));
+        }
+        let is_known = |folder: &PathBuf| saved.script_dirs().iter().any(|known| is_same_place(known, folder));
+        let other = self.options.script_dirs().into_iter().find(|folder| folder.is_dir() && !is_known(folder))?;
+        let text = format!("the running NZBGet takes scripts from {}, which its config does not name", shown(&other));
+        Some((text, "Give the config the same ScriptDir"))
     }
 
     /// Returns once it runs with this `ShellOverride`, or says why not.
@@ -120,7 +130,7 @@ impl Running {
             std::thread::sleep(PAUSE);
             if status("UpTimeSec").is_ok_and(|now| now < uptime) {
                 let is_new = options(&self.daemon)?.list("ShellOverride") == shell_override;
-                return if is_new { Ok(()) } else { Err("its command line sets another ShellOverride".into()) };
+                return if is_new { Ok(()) } else { Err("it has come back with another ShellOverride".into()) };
             }
         }
         Err("it has not come back. Look at its log".into())

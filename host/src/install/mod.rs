@@ -38,7 +38,7 @@ pub(crate) struct Installed {
     pub(crate) checked: Checked,
     /// The grants of an earlier extension of this name.
     pub(crate) ended: Grants,
-    /// Where the folder is that it was made from, if it has taken that one's place.
+    /// Where the folder is whose place it has taken, unless that held nothing of its own.
     pub(crate) original: Option<PathBuf>,
 }
 
@@ -71,8 +71,8 @@ pub(crate) async fn install(
     // First, so that it never runs with another's grants.
     let ended = GrantStore::install(&host.0.home, &Extension::load(&staged)?, &target, is_taken, sandbox)?;
     if is_taken { exchange(&staged, &target) } else { fs::rename(&staged, &target) }.cannot("replace", &target)?;
-    // The copy has left out its links and hidden files.
-    let original = (is_taken && !is_update).then(|| staging.keep());
+    // A copy leaves out links and hidden files, and an operator may have put settings beside the script.
+    let original = (is_taken && (!is_update || stage::holds_more(&staged, &target))).then(|| staging.keep());
     let extension = Extension::load(&target)?.placed_in(&host.script_dirs());
     Ok(Installed { checked: host.check(&extension).await?, extension, is_update, ended, original })
 }

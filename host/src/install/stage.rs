@@ -3,10 +3,12 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
 
 use super::describe;
 use crate::base::error::{Error, IoContext, Result};
 use crate::base::os_text;
+use crate::base::paths::has_ending;
 use crate::catalog::{Extension, INSTALLED_FOLDER, MANIFEST_FILE, STUB_ENDING};
 
 /// Linux reads no more of a `#!` line; before 5.1 it read half of that.
@@ -25,7 +27,7 @@ pub(super) fn stage(source: &Extension, staged: &Path, launcher: &Path, home: Op
         folder => folder.map(PathBuf::from),
     };
     if let Some(root) = &root {
-        copy_folder(root, &inner, &mut (0, 0))?;
+        copy_folder(root, &inner, source.is_installed(), &mut (0, 0))?;
     }
     let main = match root.as_deref().and_then(|root| source.main().strip_prefix(root).ok()) {
         Some(relative) => relative.to_owned(),
@@ -101,11 +103,14 @@ fn copy_file(from: &Path, to: &Path) -> Result<()> {
 }
 
 /// A link is left out: it is a stranger's, and could lead to any file.
-fn copy_folder(from: &Path, to: &Path, so_far: &mut (usize, u64)) -> Result<()> {
+fn copy_folder(from: &Path, to: &Path, with_hidden: bool, so_far: &mut (usize, u64)) -> Result<()> {
     for entry in from.read_dir().cannot("list", from)? {
         let (name, file) = entry.and_then(|entry| Ok((entry.file_name(), entry.metadata()?))).cannot("list", from)?;
         let (from, to) = (from.join(&name), to.join(&name));
-        if name.as_encoded_bytes().starts_with(b".") || name == "__pycache__" || from.join("CACHEDIR.TAG").exists() {
+        if (!with_hidden && name.as_encoded_bytes().starts_with(b"."))
+            || name == "__pycache__"
+            || from.join("CACHEDIR.TAG").exists()
+        {
             continue;
         }
         *so_far = (so_far.0 + 1, so_far.1 + file.len());
@@ -117,10 +122,31 @@ fn copy_folder(from: &Path, to: &Path, so_far: &mut (usize, u64)) -> Result<()> 
             ));
         }
         if file.is_dir() {
-            make_folder(&to).and_then(|()| copy_folder(&from, &to, so_far))?;
+            make_folder(&to).and_then(|()| copy_folder(&from, &to, with_hidden, so_far))?;
         } else if file.is_file() {
             copy_file(&from, &to)?;
         }
     }
     Ok(())
+}
+
+/// Whether an earlier install has a file that the new one lacks, or that has been edited since and differs.
+pub(super) fn holds_more(old: &Path, new: &Path) -> bool {
+    let installed = old.join(MANIFEST_FILE).metadata().and_then(|it| it.modified()).unwrap_or(UNIX_EPOCH);
+    let mut folders = vec![(old.to_owned(), new.to_owned())];
+    while let Some((old, new)) = folders.pop() {
+        let Ok(entries) = old.read_dir() else { return true };
+        for entry in entries.flatten().filter(|entry| entry.file_name() != "__pycache__") {
+            let (old, new, Ok(file)) = (entry.path(), new.join(entry.file_name()), entry.metadata()) else {
+                return true;
+            };
+            let is_edited = || file.modified().is_ok_and(|it| it > installed) && !has_ending(&old, STUB_ENDING);
+            if file.is_dir() {
+                folders.push((old, new));
+            } else if !file.is_file() || !new.is_file() || (is_edited() && fs::read(&old).ok() != fs::read(&new).ok()) {
+                return true;
+            }
+        }
+    }
+    false
 }

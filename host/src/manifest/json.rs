@@ -85,7 +85,7 @@ fn read_manifest(root: &Value, fallback_name: &str) -> Read<(Manifest, String)> 
     if let Some(unknown) = named.find(|name| manifest.option(name).is_none()) {
         return problem(unknown, format!("a permission names the option {}, which is not declared", quoted(unknown)));
     }
-    Ok((manifest, text(root, "main")?))
+    Ok((manifest, scalar(get(root, "main"), "main")?))
 }
 
 fn section(item: &Value) -> Read<Section> {

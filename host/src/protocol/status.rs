@@ -23,8 +23,7 @@ const STATUSES: &[(&str, Sign, Details)] = &[
     ("FAILURE/UNPACK", |it| it.unpack_status == UnpackStatus::Failure, |it| it.unpack_status = UnpackStatus::Failure),
     ("WARNING/DAMAGED", |it| it.par_status == ParStatus::Manual, |it| it.par_status = ParStatus::Manual),
     ("WARNING/REPAIRABLE", |it| it.par_status == ParStatus::RepairPossible, |it| it.par_status = ParStatus::RepairPossible),
-    ("FAILURE/HEALTH", |it| is_unchecked(it) && it.health < it.critical_health, |_| {}),
-    ("WARNING/HEALTH", |it| is_unchecked(it) && it.health < 1000, |it| (it.health, it.critical_health) = (990, 900)),
+    ("WARNING/HEALTH", |_| false, |it| (it.health, it.critical_health) = (990, 900)),
     ("WARNING/SPACE", |it| it.unpack_status == UnpackStatus::Space, |it| it.unpack_status = UnpackStatus::Space),
     ("WARNING/PASSWORD", |it| it.unpack_status == UnpackStatus::Password, |it| it.unpack_status = UnpackStatus::Password),
     ("SUCCESS/UNPACK", |_| false, |it| it.unpack_status = UnpackStatus::Success),
@@ -36,11 +35,13 @@ fn is_unchecked(download: &Download) -> bool {
 }
 
 impl Download {
-    /// Where only the status or only the details are given, the other follows. If both are, both stay.
+    /// Where only the status or only the details differ from a plain success, the other follows. Health is no such
+    /// detail: a download that has been repaired is a success, and scripts delete one that has failed.
     pub(super) fn reconciled(&self) -> Self {
         let mut download = self.clone();
         match STATUSES.iter().find(|(_, sign, _)| sign(self)) {
             Some((status, ..)) if self.status == Self::default().status => download.status = (*status).into(),
+            None if self.health < 1000 && self.status.to_ascii_uppercase().ends_with("/HEALTH") => {}
             None if is_unchecked(self) => {
                 let named = STATUSES.iter().find(|(status, ..)| status.eq_ignore_ascii_case(&self.status));
                 if let Some((.., details)) = named {
@@ -62,10 +63,21 @@ mod tests {
 
     #[test]
     fn each_status_comes_back_from_its_own_details() {
-        for (status, ..) in STATUSES.iter().filter(|(status, ..)| !["SUCCESS/UNPACK", "SUCCESS/PAR"].contains(status)) {
+        let one_way = ["SUCCESS/UNPACK", "SUCCESS/PAR", "WARNING/HEALTH"];
+        for (status, ..) in STATUSES.iter().filter(|(status, ..)| !one_way.contains(status)) {
             let detailed = Download { status: (*status).into(), ..Download::default() }.reconciled();
             assert_eq!(Download { status: Download::default().status, ..detailed }.reconciled().status, *status);
         }
         assert_eq!(Download::default().reconciled(), Download::default());
+    }
+
+    #[test]
+    fn a_given_health_changes_nothing_and_stays() {
+        for status in ["SUCCESS/ALL", "WARNING/HEALTH", "FAILURE/HEALTH"] {
+            for (health, critical_health) in [(999, 1000), (950, 900), (500, 900)] {
+                let download = Download { status: status.into(), health, critical_health, ..Download::default() };
+                assert_eq!(download.reconciled(), download);
+            }
+        }
     }
 }

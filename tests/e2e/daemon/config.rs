@@ -30,7 +30,7 @@ fn a_script_folder_beside_the_program_is_found_or_asked_for() {
     on_path.retain(|program| program.is_file());
     fs::create_dir(world.root.join("app")).unwrap();
     Command::new("cp").arg(&on_path[0]).arg(world.root.join("app")).finish().expect_code(0);
-    let _nzbget = Nzbget::start_from(&world, &world.root.join("app/nzbget"));
+    let _nzbget = Nzbget::start_from(&world, &world.root.join("app/nzbget"), &[]);
     install(&world).finish().expect_code(0);
     assert!(world.root.join("app/own/same-c").is_dir());
 }

@@ -75,3 +75,13 @@ fn a_guessed_code_page_is_not_written_back() {
     test(&world, &guest("cleanup.wasm"), &["--accept"]).expect_code(1).expect_text("save it as UTF-8");
     assert_eq!(fs::read(file).unwrap(), bytes);
 }
+
+#[test]
+fn the_private_folder_is_the_one_that_a_case_names() {
+    let world = World::new();
+    let script = write(world.root.join("Count.sh"), "echo again >> $NZBOP_TEMPDIR/state; exit 93");
+    let files =
+        "[files]\n'${TempDir}/state' = 'once '\n[expect.files]\n'./' = {}\n'${TempDir}/state' = \"once again\\n\"";
+    case(&world, "case", format!("[post]\n[expect]\noutcome = 'success'\n{files}"));
+    test(&world, &script, &["--sandbox"]).expect_code(0).expect_text("1 passed");
+}

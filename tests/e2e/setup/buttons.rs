@@ -59,3 +59,14 @@ fn no_link_is_shown_where_others_could_get_it() {
     }
     assert!(!world.nzbox(&["list"]).finish().expect_code(0).stdout.contains("nzbox"));
 }
+
+#[test]
+fn a_restricted_user_counts_until_nzbget_has_forgotten_it() {
+    let world = World::new();
+    world.configure("RestrictedUsername=guest");
+    set_up(&world);
+    let nzbget = Nzbget::start(&world);
+    wait_for_link(&world);
+    world.configure("RestrictedUsername=");
+    assert!(press(&nzbget, "Page", json!([])).contains("restricted user"));
+}

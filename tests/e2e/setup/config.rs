@@ -33,7 +33,7 @@ fn a_revert_gives_every_byte_back_however_the_file_was_saved() {
     let latin_1 = |text: &str| text.replace('\n', "\r\n").chars().map(|c| c as u8).collect();
     let utf_16 = |text: &str| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     let savings: [fn(&str) -> Vec<u8>; 3] = [latin_1, utf_16, |text| format!("\u{feff}{}", text.trim_end()).into()];
-    for (save, own_line) in savings.into_iter().zip(["ShellOverride=\n", "shelloverride = .sh=/bin/sh \n", ""]) {
+    for (save, own_line) in savings.into_iter().zip(["ShellOverride=\n", "shelloverride= .sh=/bin/sh \n", ""]) {
         let world = World::new();
         script(&world, "B.sh", "#Unused=1", "true");
         let original =
@@ -172,4 +172,22 @@ fn root_writes_its_own_config_and_makes_no_home_in_a_system_folder() {
     write(&config, format!("MainDir=/opt\nQueueDir={}", world.root.display()));
     as_root(&["doctor"]);
     assert!(!fs::exists("/opt/nzbox").unwrap());
+}
+
+#[test]
+fn a_line_that_nzbget_passes_over_is_not_relied_on() {
+    let world = World::new();
+    world.configure("ShellOverride = .rb=ruby");
+    world.nzbox(&["setup", "nzbget", "--yes"]).finish().expect_code(2).expect_text("Take the space out");
+    world.nzbox(&["doctor"]).finish().expect_code(1).expect_text("Take the space out");
+}
+
+#[test]
+fn a_task_that_set_up_did_not_write_stays_and_is_named() {
+    let world = World::new();
+    set_up(&world);
+    world.nzbox(&["setup", "nzbget", "--yes", "--no-page"]).finish().expect_code(0);
+    world.configure("Task1.Time=*\nTask1.Command=Process\nTask1.Param=nzbox serve --page-only --config own");
+    set_up(&world).expect_text("Task1 starts the page, and stays");
+    revert(&world).expect_code(0).expect_text("Task1.Param still starts nzbox");
 }

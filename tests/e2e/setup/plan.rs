@@ -134,3 +134,47 @@ fn no_grant_makes_the_daemons_own_programs_writable() {
     let report = world.probe(json!(programs.map(|file| json!(["write", file, "x"]))), &["--allow-write", "tools"]);
     assert_eq!(crate::support::results(&report), ["error PermissionDenied"; 3]);
 }
+
+#[test]
+fn what_nzbget_finds_by_a_link_is_judged_like_any_other() {
+    let world = World::new();
+    for name in ["Linked.sh", "Bare"] {
+        std::fs::rename(script(&world, name, "#Unused=1", "true"), world.root.join(name)).unwrap();
+        std::os::unix::fs::symlink(world.root.join(name), world.scripts.join(name)).unwrap();
+    }
+    set_up(&world).expect_text("Sandboxed: 1 of 2");
+    assert_eq!(runtimes(&world), ["Bare native", "Linked confined"]);
+}
+
+#[test]
+fn a_main_that_could_mean_two_files_is_not_called_sandboxed() {
+    let world = World::new();
+    write(world.scripts.join("Two/manifest.json"), r#"{"kind": "POST-PROCESSING", "main": "run.sh "}"#);
+    write(world.scripts.join("Two/run.sh"), "exit 93");
+    assert_eq!(runtimes(&world), ["Two native"]);
+    write(world.scripts.join("Two/run.sh "), "#!/bin/sh");
+    set_up(&world).expect_text("Sandboxed: 0 of 0");
+    world.nzbox(&["doctor"]).finish().expect_code(1).expect_text("could mean two files");
+}
+
+#[test]
+fn a_program_in_a_subfolder_has_its_extensions_grants() {
+    let world = World::new();
+    write(world.scripts.join("Sub/manifest.json"), r#"{"kind": "POST-PROCESSING", "main": "src/run.sh"}"#);
+    let library = write(world.root.join("library/index"), "");
+    let main = write(world.scripts.join("Sub/src/run.sh"), format!("echo film > {} && exit 93", library.display()));
+    set_up(&world);
+    world.nzbox(&["grant", "Sub", "--allow-write", "library"]).finish().expect_code(0);
+    world.launcher(&main).finish().expect_code(93);
+}
+
+#[test]
+fn a_task_that_only_shares_an_extensions_name_runs_as_before() {
+    let world = World::new();
+    script(&world, "Cleanup.sh", "#Unused=1", "true");
+    set_up(&world);
+    let task = write(world.root.join("cron/cleanup.sh"), "echo task ran");
+    let mut launcher = world.bare_nzbox();
+    launcher.arg(task).env("NZBOP_MAINDIR", &world.root).env("NZBOP_CONFIGFILE", &world.config);
+    launcher.finish().expect_code(0).expect_text("task ran");
+}

@@ -141,11 +141,24 @@ fn an_nzbget_of_another_name_is_reloaded_and_one_that_cannot_be_asked_is_not_tru
     let world = World::new();
     let renamed = world.root.join("downloader");
     std::os::unix::fs::symlink(Command::new("which").arg("nzbget").finish().stdout.trim(), &renamed).unwrap();
-    let _nzbget = Nzbget::start_from(&world, &renamed);
+    let _nzbget = Nzbget::start_from(&world, &renamed, &[]);
     set_up(&world).expect_text("NZBGet is reloaded. If");
     world.configure("ControlPassword=changed");
     set_up(&world).expect_text("once NZBGet is reloaded");
     (0..2).for_each(|_| _ = revert(&world).expect_code(1).expect_text("need their grants"));
+}
+
+#[test]
+fn what_nzbgets_command_line_sets_is_not_passed_over() {
+    for (option, problem) in
+        [("ScriptDir=other", "takes scripts from"), ("ShellOverride=.rb=ruby", "command line sets")]
+    {
+        let world = World::new();
+        fs::create_dir(world.root.join("other")).unwrap();
+        let _nzbget = Nzbget::start_from(&world, "nzbget".as_ref(), &["-o", option]);
+        world.nzbox(&["setup", "nzbget", "--yes"]).finish().expect_code(2).expect_text(problem);
+        world.nzbox(&["doctor"]).finish().expect_code(1).expect_text(problem);
+    }
 }
 
 #[test]

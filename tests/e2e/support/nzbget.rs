@@ -27,10 +27,10 @@ fn free_port() -> u16 {
 impl<'a> Nzbget<'a> {
     /// Adds what a daemon needs to the world's config, and starts one.
     pub(crate) fn start(world: &'a World) -> Self {
-        Self::start_from(world, "nzbget".as_ref())
+        Self::start_from(world, "nzbget".as_ref(), &[])
     }
 
-    pub(crate) fn start_from(world: &'a World, program: &Path) -> Self {
+    pub(crate) fn start_from(world: &'a World, program: &Path, flags: &[&str]) -> Self {
         let (port, news_port, articles) = (free_port(), free_port(), world.root.join("articles"));
         fs::create_dir_all(&articles).unwrap();
         write(world.root.join("template.conf"), "# Nothing.\n");
@@ -49,7 +49,8 @@ impl<'a> Nzbget<'a> {
             &["--nserv", "-d", articles.to_str().unwrap(), "-b", "127.0.0.1", "-p", &news_port.to_string()],
             news_port,
         );
-        Self { world, port, _processes: [start(&["-c", world.config.to_str().unwrap(), "-s"], port), news] }
+        let args = [&["-c", world.config.to_str().unwrap(), "-s"], flags].concat();
+        Self { world, port, _processes: [start(&args, port), news] }
     }
 
     /// The raw body of a reply, with the real password.

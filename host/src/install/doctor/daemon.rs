@@ -1,7 +1,7 @@
 //! How NZBGet would really start each extension, now and later.
 
 use super::super::daemon::{Nzbget, file_that_crashes_old_versions};
-use super::super::nzbget::{Record, USUAL_ENDINGS};
+use super::super::nzbget::{ConfigFile, Record, USUAL_ENDINGS, unread_override};
 use super::super::oddities::{Oddity, oddities};
 use super::Examination;
 use crate::base::error::Result;
@@ -104,13 +104,17 @@ impl Examination<'_> {
             self.note("daemon", text, "Give --config with your nzbget.conf");
             return Ok(());
         }
+        let text = saved.path("ConfigFile").and_then(|file| ConfigFile::at(&file).read().ok());
+        if let Some((problem, fix)) = text.as_ref().and_then(unread_override) {
+            self.problem("daemon", problem, fix);
+        }
         match nzbget {
             Nzbget::Running(running) => {
-                if running.options.list("ShellOverride") != saved.list("ShellOverride") {
+                if let Some((doubt, fix)) = running.doubt_about(&self.shared.home, saved) {
+                    self.problem("daemon", doubt, format!("{fix}, and reload NZBGet"));
+                } else if running.options.list("ShellOverride") != saved.list("ShellOverride") {
                     let text = "NZBGet is running with another ShellOverride than its config has";
                     self.problem("daemon", text, "Reload NZBGet, under Settings > System");
-                } else if let Some(doubt) = running.doubt_about(&self.shared.home) {
-                    self.problem("daemon", doubt, "Give the config the same MainDir, and reload NZBGet");
                 } else {
                     self.ok("daemon", "NZBGet is running, and starts scripts as its config says");
                 }

@@ -75,6 +75,19 @@ fn remove_page_task(text: &mut ConfigText) {
     }
 }
 
+/// A problem and its fix, if NZBGet passes the line over.
+pub(crate) fn unread_override(text: &ConfigText) -> Option<(String, &'static str)> {
+    let problem = "NZBGet does not read the config's line for ShellOverride, which has a space beside that name";
+    text.has_spaces_around(OVERRIDE).then(|| (problem.into(), "Take the space out"))
+}
+
+/// The keys of the options by which NZBGet starts nzbox.
+pub(crate) fn lines_with_nzbox(text: &ConfigText) -> Vec<String> {
+    let mut entries = crate::base::text::list(text.get(OVERRIDE).unwrap_or_default());
+    let overrides = entries.any(|entry| entry.ends_with("nzbox")).then(|| OVERRIDE.into());
+    overrides.into_iter().chain(page_task(text).map(|number| format!("Task{number}.Param"))).collect()
+}
+
 impl Additions {
     fn others_overrides(&self, text: &ConfigText) -> String {
         let (mut own, mut others) = (self.overrides.clone(), String::new());

@@ -13,7 +13,7 @@ use std::path::PathBuf;
 
 pub(crate) use file::{ConfigFile, is_roots_alone};
 use lines::Additions;
-pub(crate) use lines::PageTask;
+pub(crate) use lines::{PageTask, lines_with_nzbox, unread_override};
 pub(crate) use plan::{Choice, Need, Plan, Step, USUAL_ENDINGS, plan};
 use serde::{Deserialize, Serialize};
 
@@ -81,12 +81,15 @@ pub(crate) fn apply(home: &Home, file: &mut ConfigFile, plan: &Plan) -> Result<O
     }
     GrantStore::set_sandboxes_all(home, true)?;
     plan.section.iter().try_for_each(|folder| section::write(folder, &plan.program))?;
-    file.change(home, |text| {
+    let backup = file.change(home, |text| {
         let (changed, additions) = plan.edit(text, &record.lines);
         // Whichever of the two the file has if this process is killed, a revert takes it out.
         record.lines.absorb(additions);
         record.store(home).map(|()| changed)
-    })
+    })?;
+    // Now that it is gone, a later one is the operator's.
+    record.lines.has_task &= plan.page.is_some();
+    record.store(home).map(|()| backup)
 }
 
 /// The first half of the way back. It leaves all that a running NZBGet needs until it is reloaded.

@@ -120,6 +120,10 @@ pub(crate) fn plan(session: &Session, text: &ConfigText, program: &Path, page: O
     let section = section::place(&config.script_dirs()).map_err(|why| remarks.push(why)).ok();
     endings
         .extend(section.as_deref().filter(|folder| section::is_on_noexec_disk(folder)).map(|_| section::ENDING.into()));
+    let own_task = lines::page_task(text).filter(|_| !record.lines.has_task);
+    remarks.extend(
+        own_task.map(|number| format!("Task{number} starts the page, and stays as it is: set-up did not write it")),
+    );
     let dormant = lines::dormant_task(text).filter(|_| page.is_some());
     remarks.extend(dormant.map(|number| {
         format!(
