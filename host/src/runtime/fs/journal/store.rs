@@ -43,6 +43,11 @@ impl Names {
         self.given += 1;
         format!("{what}-{:08x}-{}", self.tag, self.given)
     }
+
+    /// For a name that comes in thousands. ext4 searches a folder's block name by name, so fewer to a block is faster.
+    pub(super) fn next_long(&mut self, what: &str) -> String {
+        format!("{:_<64}", self.next(what))
+    }
 }
 
 /// Where a part keeps files.

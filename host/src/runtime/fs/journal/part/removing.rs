@@ -50,7 +50,7 @@ impl Part {
         wish: Wish,
         mut put: impl FnMut(&mut super::Log, &mut Disk, &Path) -> io::Result<()>,
     ) -> io::Result<(Slot, Kept)> {
-        let (log, name, mut slot) = (&mut self.log, self.names.next("kept"), None);
+        let (log, name, mut slot) = (&mut self.log, self.names.next_long("kept"), None);
         let kept = self.stashes.keep(disk, wish, &name, |disk, kept| {
             let record =
                 Record::Stashed { path: wish.path.into(), stash: kept.path.clone(), file: Some(Mark::of(wish.was)) };
