@@ -1,6 +1,7 @@
 //! `nzbox install`, `remove`, `list` and `check`, and stock NZBGet running what was installed.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use serde_json::json;
@@ -74,14 +75,18 @@ fn an_update_loses_no_file_of_the_operators() {
     world.nzbox(&["install", "Up"]).finish().expect_code(0);
     let inner = world.scripts.join("Up/sandboxed");
     let hidden = write(inner.join(".env"), "own");
-    assert!(!world.nzbox(&["install", "scripts/Up"]).finish().expect_code(0).stdout.contains("kept"));
-    assert!(hidden.exists());
+    fs::set_permissions(&hidden, fs::Permissions::from_mode(0o600)).unwrap();
+    let is_kept = |source| world.nzbox(&["install", source]).finish().expect_code(0).stdout.contains("kept");
+    assert!(!is_kept("scripts/Up") && hidden.metadata().unwrap().permissions().mode() & 0o777 == 0o600);
     for name in [".env", "added.cfg", "shipped.cfg"] {
         write(inner.join(name), "own");
+        assert!(!is_kept("scripts/Up"));
         let said = world.nzbox(&["install", "Up"]).finish().expect_code(0).stdout;
         let kept = said.lines().find_map(|line| Some(line.split_once("is kept in ")?.1)).expect(&said);
         assert_eq!(fs::read_to_string(format!("{kept}/Up/sandboxed/{name}")).unwrap(), "own");
     }
+    fs::remove_file(world.root.join("Up/shipped.cfg")).unwrap();
+    assert!(!is_kept("Up"));
 }
 
 #[test]

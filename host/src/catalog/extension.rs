@@ -16,8 +16,6 @@ pub(crate) const MANIFEST_FILE: &str = "manifest.json";
 pub(crate) const STUB_ENDING: &str = "nzbox";
 /// Where `install` puts the extension itself, beside that file and too deep for the daemon to find.
 pub(crate) const INSTALLED_FOLDER: &str = "sandboxed";
-/// How many folders may lie between a manifest and its program, for the one to be found by the other.
-const MAX_MAIN_DEPTH: usize = 3;
 
 word_enum! {
     /// What runs an extension.
@@ -88,6 +86,14 @@ impl Extension {
         }
     }
 
+    /// What the daemon means by starting a file. A manifest's `main` may lie deep in its folder.
+    #[cfg(feature = "cli")]
+    pub(crate) fn started_as(file: &Path, script_dirs: &[PathBuf]) -> Result<Self> {
+        let folder_in = |dir: &PathBuf| file.ancestors().skip(2).find(|folder| folder.parent() == Some(dir));
+        let mut owners = script_dirs.iter().filter_map(|dir| Self::from_folder(folder_in(dir)?).ok()?);
+        owners.find(|owner| owner.0.started_file == file).map_or_else(|| Self::load(file), Ok)
+    }
+
     /// The folder extension whose manifest or main file this is.
     fn owner_of(file: &Path) -> Result<Option<Self>> {
         let folder = file.parent().unwrap_or(file);
@@ -103,11 +109,7 @@ impl Extension {
         if !text::read(&manifest_file, manifest::MAX_MIB).is_ok_and(|text| text.contains(&*os_text::encode(name))) {
             // With no "main", it is main.py.
             let implied = (name == "main.py").then(|| Self::from_manifest(&manifest_file).ok()).flatten();
-            let above = || {
-                let files = folder.ancestors().skip(1).take(MAX_MAIN_DEPTH).map(|it| it.join(MANIFEST_FILE));
-                files.filter_map(|it| Self::from_manifest(&it).ok()).find(|owner| owner.0.main == file)
-            };
-            return Ok(implied.filter(|owner| owner.0.main == file).or_else(above));
+            return Ok(implied.filter(|owner| owner.0.main == file));
         }
         Ok(Some(Self::from_manifest(&manifest_file)?).filter(|owner| owner.0.main == file))
     }

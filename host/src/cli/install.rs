@@ -46,8 +46,11 @@ pub(super) async fn install(common: &Common, spelled: &Path, sandbox: &Grants) -
         let fix = "run `nzbox setup app DIR`, and install it again with the nzbox there";
         render::warn(&format!("it starts {}. Before you delete that archive, {fix}", shown(&launcher)));
     }
-    let earlier =
-        if is_update { "The earlier one has files that this lacks, and" } else { "The folder that it was made from" };
+    let earlier = if is_update {
+        "The earlier one may have files or edits of yours, and"
+    } else {
+        "The folder that it was made from"
+    };
     original.iter().for_each(|folder| say!("{earlier} is kept in {}", shown(folder)));
     if !ended.is_empty() {
         let flags = super::grant_flags::flags(&ended).join(" ");

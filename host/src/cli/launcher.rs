@@ -53,7 +53,7 @@ fn hand_over(common: &Common, args: &[OsString], variables: Environment) -> Erro
     let file = Path::new(&args[0]);
     let command = daemon_config(common, &variables).and_then(|config| {
         let session = Session::new(&common.builder(config)?.build_without_discovery()?.0);
-        Delivery::launched(&session, Extension::load(file)?, variables).plain_command(&session)
+        Delivery::launched(&session, extension(&session, file)?, variables).plain_command(&session)
     });
     let words: Vec<_> = match command {
         Ok(command) => command.iter().map(|word| os_text::to_path(word)).collect(),
@@ -62,6 +62,10 @@ fn hand_over(common: &Common, args: &[OsString], variables: Environment) -> Erro
     let cause =
         Command::new(&words[0]).args(&words[1..]).args(args[1..].iter().skip_while(|it| **it == args[0])).exec();
     Error::Io { action: "run", path: words[0].clone(), cause }
+}
+
+fn extension(session: &Session, file: &Path) -> Result<Extension> {
+    Extension::started_as(file, &session.setup.config.script_dirs())
 }
 
 /// The daemon's own variables are the config that it is running with.
@@ -91,5 +95,5 @@ fn run(common: &Common, file: &Path, variables: Environment) -> Result<Report> {
         });
     };
     std::thread::Builder::new().spawn(keep_time).cannot("start a thread for", file)?;
-    ManuallyDrop::new(Delivery::launched(&session, Extension::load(file)?, variables)).run(&session)
+    ManuallyDrop::new(Delivery::launched(&session, extension(&session, file)?, variables)).run(&session)
 }

@@ -77,8 +77,8 @@ impl Delivery {
     pub(crate) fn plain_command(&self, session: &Session) -> Result<Vec<String>> {
         let store = GrantStore::load(&session.shared.home)?;
         let (grants, namesake) = store.for_extension(&self.extension);
-        let only_shares_name =
-            !self.extension.is_declared() && matches!(namesake, Some(Namesake::Elsewhere(origin)) if origin.exists());
+        let only_shares_name = !self.extension.is_declared()
+            && matches!(namesake, Some(Namesake::Elsewhere(origin)) if origin.exists() && !crate::base::paths::lies_in(self.extension.main(), &origin));
         // Set-up has sent every script this way, also those that are no extensions, such as NZBGet's own updater.
         let is_bystander = store.sandboxes_all()
             && (grants.sandbox().is_none() || only_shares_name)

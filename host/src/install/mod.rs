@@ -15,6 +15,7 @@ pub(crate) mod doctor;
 pub(crate) mod nzbget;
 mod oddities;
 pub(crate) mod python;
+mod shipped;
 mod slim;
 mod stage;
 
@@ -72,7 +73,7 @@ pub(crate) async fn install(
     let ended = GrantStore::install(&host.0.home, &Extension::load(&staged)?, &target, is_taken, sandbox)?;
     if is_taken { exchange(&staged, &target) } else { fs::rename(&staged, &target) }.cannot("replace", &target)?;
     // A copy leaves out links and hidden files, and an operator may have put settings beside the script.
-    let original = (is_taken && (!is_update || stage::holds_more(&staged, &target))).then(|| staging.keep());
+    let original = (is_taken && (!is_update || shipped::holds_more(&staged, &target))).then(|| staging.keep());
     let extension = Extension::load(&target)?.placed_in(&host.script_dirs());
     Ok(Installed { checked: host.check(&extension).await?, extension, is_update, ended, original })
 }

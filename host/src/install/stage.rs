@@ -1,14 +1,12 @@
 //! Lays out an extension's folder, before that is moved into place.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::time::UNIX_EPOCH;
 
-use super::describe;
+use super::{describe, shipped};
 use crate::base::error::{Error, IoContext, Result};
 use crate::base::os_text;
-use crate::base::paths::has_ending;
 use crate::catalog::{Extension, INSTALLED_FOLDER, MANIFEST_FILE, STUB_ENDING};
 
 /// Linux reads no more of a `#!` line; before 5.1 it read half of that.
@@ -45,7 +43,8 @@ pub(super) fn stage(source: &Extension, staged: &Path, launcher: &Path, home: Op
     write(&inner.join(MANIFEST_FILE), describe::faithful_json(manifest, &os_text::encode(&main)).as_bytes(), 0o644)?;
     write(&staged.join(MANIFEST_FILE), describe::daemon_json(manifest, &stub).as_bytes(), 0o644)?;
     let text = start_lines(launcher, home)? + &describe::header(manifest);
-    write(&staged.join(os_text::to_os(&stub)), &os_text::to_bytes(&text), 0o755)
+    write(&staged.join(os_text::to_os(&stub)), &os_text::to_bytes(&text), 0o755)?;
+    shipped::note(staged, source.folder().filter(|_| source.is_installed()))
 }
 
 /// NZBGet looks for them beside the manifest that it reads. One that cannot be read is left out.
@@ -102,12 +101,13 @@ fn copy_file(from: &Path, to: &Path) -> Result<()> {
         .and_then(|()| set_mode(to, mode))
 }
 
-/// A link is left out: it is a stranger's, and could lead to any file.
-fn copy_folder(from: &Path, to: &Path, with_hidden: bool, so_far: &mut (usize, u64)) -> Result<()> {
+/// A link is left out: it is a stranger's, and could lead to any file. What is installed already is the operator's,
+/// so its hidden files, modes and owners stay.
+fn copy_folder(from: &Path, to: &Path, is_installed: bool, so_far: &mut (usize, u64)) -> Result<()> {
     for entry in from.read_dir().cannot("list", from)? {
         let (name, file) = entry.and_then(|entry| Ok((entry.file_name(), entry.metadata()?))).cannot("list", from)?;
         let (from, to) = (from.join(&name), to.join(&name));
-        if (!with_hidden && name.as_encoded_bytes().starts_with(b"."))
+        if (!is_installed && name.as_encoded_bytes().starts_with(b"."))
             || name == "__pycache__"
             || from.join("CACHEDIR.TAG").exists()
         {
@@ -122,31 +122,14 @@ fn copy_folder(from: &Path, to: &Path, with_hidden: bool, so_far: &mut (usize, u
             ));
         }
         if file.is_dir() {
-            make_folder(&to).and_then(|()| copy_folder(&from, &to, with_hidden, so_far))?;
+            make_folder(&to).and_then(|()| copy_folder(&from, &to, is_installed, so_far))?;
         } else if file.is_file() {
             copy_file(&from, &to)?;
         }
-    }
-    Ok(())
-}
-
-/// Whether an earlier install has a file that the new one lacks, or that has been edited since and differs.
-pub(super) fn holds_more(old: &Path, new: &Path) -> bool {
-    let installed = old.join(MANIFEST_FILE).metadata().and_then(|it| it.modified()).unwrap_or(UNIX_EPOCH);
-    let mut folders = vec![(old.to_owned(), new.to_owned())];
-    while let Some((old, new)) = folders.pop() {
-        let Ok(entries) = old.read_dir() else { return true };
-        for entry in entries.flatten().filter(|entry| entry.file_name() != "__pycache__") {
-            let (old, new, Ok(file)) = (entry.path(), new.join(entry.file_name()), entry.metadata()) else {
-                return true;
-            };
-            let is_edited = || file.modified().is_ok_and(|it| it > installed) && !has_ending(&old, STUB_ENDING);
-            if file.is_dir() {
-                folders.push((old, new));
-            } else if !file.is_file() || !new.is_file() || (is_edited() && fs::read(&old).ok() != fs::read(&new).ok()) {
-                return true;
-            }
+        if is_installed && to.exists() {
+            let _ = std::os::unix::fs::chown(&to, Some(file.uid()), Some(file.gid()));
+            set_mode(&to, file.mode() & 0o777)?;
         }
     }
-    false
+    Ok(())
 }

@@ -94,6 +94,12 @@ fn memory_counts_after_the_first_thread_has_ended() {
 #[test]
 fn memory_that_forks_share_counts_once() {
     let world = World::new();
-    let work = "held = b'x' * 60_000_000\nos.fork(), os.fork(), time.sleep(1)";
-    assert_eq!(confined(&world, &super::python(&world, work), &["--memory", "200"])["exit_code"], 93);
+    for (work, code) in [
+        ("os.fork(), os.fork(), time.sleep(1)", Some(93)),
+        ("[subprocess.run('/bin/true') for _ in range(200)]", Some(93)),
+        ("os.fork(); own = b'y' * 60_000_000 + bytes(os.getpid() % 100 * 9000); time.sleep(60)", None),
+    ] {
+        let script = super::python(&world, &format!("held = b'x' * 120_000_000\n{work}"));
+        assert_eq!(confined(&world, &script, &["--memory", "200"])["exit_code"].as_i64(), code, "{work}");
+    }
 }

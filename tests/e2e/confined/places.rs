@@ -101,8 +101,7 @@ fn steps_up_and_renames_lead_where_they_do_natively() {
     write(world.scripts.join("Try/settings"), "shipped");
     write(world.scripts.join("Try/data"), "data");
     write(world.download.join("film"), "film");
-    let start =
-        "own = os.path.dirname(__file__)\nopen(own + '/settings', 'w').write('changed')\nos.mkdir(own + '/logs')";
+    let start = "own = os.path.dirname(__file__)\nopen(own + '/settings', 'w').write('changed')\nos.mkdir(own + '/logs')\nnew = '/var/tmp/' + os.urandom(8).hex()";
     let table = [
         ("os.mkdir('sub'), os.chdir('sub'), os.rmdir('../sub'), open('../film').read()", "(None, None, None, 'film')"),
         ("os.chdir('..'), os.listdir()", "(None, ['film'])"),
@@ -111,6 +110,15 @@ fn steps_up_and_renames_lead_where_they_do_natively() {
         ("os.chdir(own + '/logs'), open('../data').read()", "(None, 'data')"),
         ("os.rename('../logs', '../old'), os.mkdir('../logs'), open('last', 'w').close()", "(None, None, None)"),
         ("os.chdir('..'), os.getcwd() == own, os.listdir('old'), os.listdir('logs')", "(None, True, ['last'], [])"),
+        ("open('missing/../data')", "ENOENT"),
+        ("open('data/../data')", "ENOTDIR"),
+        (
+            "os.makedirs(new + '/a/b'), os.chdir(new), os.symlink('a/b', 'link'), os.getcwd() == new",
+            "(None, None, None, True)",
+        ),
+        ("open('link/../f', 'w').close(), sorted(os.listdir('a'))", "(None, ['b', 'f'])"),
+        ("open(os.path.relpath(os.environ['NZBPP_DIRECTORY'] + '/film')).read()", "film"),
+        ("os.makedirs('/'.join('deeper-than-fts-keeps')), os.system(f'find $HOME {new} > /dev/null')", "(None, 0)"),
     ];
     super::expect(&world, &[], start, &table);
 }

@@ -160,12 +160,17 @@ fn a_main_that_could_mean_two_files_is_not_called_sandboxed() {
 #[test]
 fn a_program_in_a_subfolder_has_its_extensions_grants() {
     let world = World::new();
-    write(world.scripts.join("Sub/manifest.json"), r#"{"kind": "POST-PROCESSING", "main": "src/run.sh"}"#);
+    write(world.scripts.join("Sub/manifest.json"), r#"{"kind": "POST-PROCESSING", "main": "a/b/c/d/Sub.sh"}"#);
+    write(world.scripts.join("Sub/a/b/c/d/manifest.json"), r#"{"files": ["Sub.sh"]}"#);
     let library = write(world.root.join("library/index"), "");
-    let main = write(world.scripts.join("Sub/src/run.sh"), format!("echo film > {} && exit 93", library.display()));
+    let main = write(world.scripts.join("Sub/a/b/c/d/Sub.sh"), format!("echo film > {} && exit 93", library.display()));
     set_up(&world);
     world.nzbox(&["grant", "Sub", "--allow-write", "library"]).finish().expect_code(0);
-    world.launcher(&main).finish().expect_code(93);
+    world.launcher(&main).env("NZBOP_SCRIPTDIR", &world.scripts).finish().expect_code(93);
+
+    std::fs::remove_file(main.with_file_name("manifest.json")).unwrap();
+    let mut as_task = world.bare_nzbox();
+    as_task.arg(main).env("NZBOP_MAINDIR", &world.root).finish().expect_code(94).expect_text("started with no event");
 }
 
 #[test]

@@ -34,11 +34,6 @@ pub(super) struct Detours(pub(super) Vec<Detour>);
 impl Detours {
     /// The detour for a path, and the path's part below it. `None` for what is granted, or lies on the way to that.
     fn find(&self, files: &FileSystem, path: &Path) -> Option<(&Detour, PathBuf)> {
-        self.find_as_spelled(files, path)
-            .or_else(|| goes_up(path).then(|| self.find_as_spelled(files, &without_steps_up(path)))?)
-    }
-
-    fn find_as_spelled(&self, files: &FileSystem, path: &Path) -> Option<(&Detour, PathBuf)> {
         let bytes = path.as_os_str().as_bytes();
         let starts_like = |detour: &&Detour| bytes.starts_with(detour.seen.as_os_str().as_bytes());
         let (detour, below) =
@@ -48,17 +43,40 @@ impl Detours {
         if !detour.holds_code && top != detour.seen && view(&top) != Some(View::Ungranted) {
             return None;
         }
-        let mut clean = PathBuf::new();
-        for part in below.components() {
-            match part {
-                Component::ParentDir => clean.pop().then_some(())?,
-                name => clean.push(name),
-            }
+        if goes_up(below) {
+            return None;
         }
-        (view(&detour.seen.iter().chain(&clean).collect::<PathBuf>())? != View::Writable).then_some((detour, clean))
+        (view(&detour.seen.iter().chain(below).collect::<PathBuf>())? != View::Writable)
+            .then(|| (detour, below.iter().collect()))
+    }
+
+    /// Takes each `..` as the process means it: out of a detour by the way that led in. A path that touches no detour,
+    /// or leads nowhere, stays as it is.
+    pub(super) fn straighten(&self, files: &FileSystem, path: PathBuf) -> PathBuf {
+        if !goes_up(&path) {
+            return path;
+        }
+        let (mut straight, mut has_left_detour) = (PathBuf::new(), false);
+        for part in path.components() {
+            if part != Component::ParentDir {
+                straight.push(part);
+                continue;
+            }
+            let led = self.lead(files, straight.clone(), Intent::Look).ok();
+            has_left_detour |= led.as_ref() != Some(&straight);
+            match led.map(|led| on(files, &led, |vfs, at| vfs.peek(at, true))) {
+                Some(Ok((real, Some(found)))) if found.is_folder() => straight = self.seen_as(real, &straight),
+                // The folders above a detour may be hidden.
+                _ if has_left_detour && self.0.iter().any(|it| it.seen.starts_with(&straight)) => {}
+                _ => return path,
+            }
+            straight.pop();
+        }
+        if has_left_detour || self.find(files, &straight).is_some() { ending_like(&path, straight) } else { path }
     }
 
     pub(super) fn lead(&self, files: &FileSystem, path: PathBuf, intent: Intent) -> io::Result<PathBuf> {
+        let path = self.straighten(files, path);
         // Python tries this beside each module that it compiles, and does well without.
         let is_compiled = || has_ending(&path, "pyc") || path.iter().any(|name| name == "__pycache__");
         if intent != Intent::Look && is_compiled() && !is_writable(files, &path) {
@@ -66,10 +84,6 @@ impl Detours {
         }
         let Some((detour, below)) = self.find(files, &path) else { return Ok(path) };
         let [real, kept] = [&detour.seen, &detour.kept].map(|root| root.iter().chain(&below).collect::<PathBuf>());
-        // The way there may lead through a folder that is only kept.
-        let is_slashed = path.as_os_str().as_bytes().ends_with(b"/");
-        let ending = |path: PathBuf| if is_slashed { path.join("") } else { path };
-        let path = if goes_up(&path) && peek(files, &path).is_none() { ending(real.clone()) } else { path };
         if detour.holds_code && is_code(&real) {
             return Ok(path);
         }
@@ -97,40 +111,36 @@ impl Detours {
                 true
             }
         };
-        Ok(if is_kept { ending(kept) } else { path })
+        Ok(if is_kept { ending_like(&path, kept) } else { path })
     }
 
-    /// Where a folder seems to be, if it is one that a detour has led to.
-    pub(super) fn seen_as(&self, folder: &Path) -> Option<PathBuf> {
-        self.0.iter().find_map(|it| Some(it.seen.iter().chain(folder.strip_prefix(&it.kept).ok()?).collect()))
+    /// Where something seems to be, to a process that has reached it by this path.
+    pub(super) fn seen_as(&self, real: PathBuf, by: &Path) -> PathBuf {
+        let mut taken = self.0.iter().filter(|detour| by.starts_with(&detour.seen) && !by.starts_with(&detour.kept));
+        let seen = taken.find_map(|it| Some(it.seen.iter().chain(real.strip_prefix(&it.kept).ok()?).collect()));
+        seen.unwrap_or(real)
     }
 
     /// Whether a write to what is there, or into it, would be led elsewhere.
     pub(super) fn takes_writes(&self, files: &FileSystem, path: &Path) -> bool {
-        self.find(files, path).is_some_and(|(detour, _)| !(detour.holds_code && is_code(path)))
+        self.find(files, &self.straighten(files, path.into()))
+            .is_some_and(|(detour, _)| !(detour.holds_code && is_code(path)))
     }
 
     /// The folder with what else a folder seems to hold, if there is one.
     pub(super) fn annex(&self, files: &FileSystem, folder: &Path) -> Option<PathBuf> {
-        let (detour, below) = self.find(files, folder)?;
+        let (detour, below) = self.find(files, &self.straighten(files, folder.into()))?;
         Some(detour.kept.iter().chain(&below).collect::<PathBuf>())
             .filter(|it| peek(files, it).is_some_and(|it| it.is_folder()))
     }
 }
 
-pub(super) fn goes_up(path: &Path) -> bool {
+fn goes_up(path: &Path) -> bool {
     memchr::memmem::find(path.as_os_str().as_bytes(), b"..").is_some() && path.iter().any(|name| name == "..")
 }
 
-fn without_steps_up(path: &Path) -> PathBuf {
-    path.components().fold(PathBuf::new(), |mut clean, part| {
-        if part == Component::ParentDir {
-            _ = clean.pop()
-        } else {
-            clean.push(part)
-        }
-        clean
-    })
+fn ending_like(spelled: &Path, path: PathBuf) -> PathBuf {
+    if spelled.as_os_str().as_bytes().ends_with(b"/") { path.join("") } else { path }
 }
 
 fn parent(path: &Path) -> &Path {

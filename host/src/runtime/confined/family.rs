@@ -49,7 +49,7 @@ impl Process {
     }
 
     /// Its share of that, which takes longer to find out.
-    pub(super) fn shared_out_memory_bytes(&self) -> u64 {
+    fn shared_out_memory_bytes(&self) -> u64 {
         self.sum_in("smaps_rollup", ["Pss_Anon:", "Pss_Shmem:", "SwapPss:"]).unwrap_or_else(|| self.memory_bytes())
     }
 
@@ -61,6 +61,15 @@ impl Process {
         };
         String::from_utf8_lossy(&text).lines().filter_map(kibibytes).reduce(u64::saturating_add).map(|sum| sum << 10)
     }
+}
+
+/// Of all these together, with each page counted once.
+pub(super) fn exact_memory_bytes(members: &[Process]) -> u64 {
+    let shares: HashMap<_, _> = members.iter().map(|it| (it.id.as_raw_pid(), it.shared_out_memory_bytes())).collect();
+    // Until it starts its program, the child of a `vfork` shows its parent's very figures.
+    let own =
+        |member: &Process| shares.get(&member.id.as_raw_pid()).filter(|own| shares.get(&member.parent) != Some(own));
+    members.iter().filter_map(own).sum()
 }
 
 impl Family {

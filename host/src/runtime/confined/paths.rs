@@ -10,7 +10,7 @@ use rustix::io::Errno;
 use rustix::process::{Resource, Rlimit, prlimit};
 
 use super::call::{Answer, Call, Reply, done, fail};
-use super::detour::{Intent, goes_up};
+use super::detour::Intent;
 use super::supervisor::Supervisor;
 use super::sys;
 use crate::base::os_text;
@@ -68,6 +68,17 @@ pub(super) fn on_two<T>(
     on(files, first, |vfs, first| operation(vfs, first, At(ROOT, &second)))
 }
 
+/// A folder that has been deleted still has a way up.
+fn up_from_deleted(mut folder: PathBuf, mut rest: &[u8]) -> PathBuf {
+    while let [b'.', b'.', after @ ..] = rest
+        && matches!(after, [] | [b'/', ..])
+    {
+        folder.pop();
+        rest = &after[after.iter().take_while(|byte| **byte == b'/').count()..];
+    }
+    folder.join(OsStr::from_bytes(if rest.is_empty() { b"." } else { rest }))
+}
+
 impl Supervisor {
     /// As the kernel would understand it. `None` if the call is about `named.folder` itself.
     pub(super) fn spelled(&self, call: &Call, named: Named) -> io::Result<Option<PathBuf>> {
@@ -82,28 +93,18 @@ impl Supervisor {
         };
         // Without `./`, the path takes the quick way.
         let rest = text.strip_prefix(b"./").filter(|rest| !rest.starts_with(b"/")).unwrap_or(&text);
-        let rest = Path::new(OsStr::from_bytes(rest));
-        Ok(Some(if goes_up(rest) { self.up_from(base, rest) } else { base.join(rest) }))
+        let is_gone = || base.as_os_str().as_bytes().ends_with(b" (deleted)") && !base.exists();
+        Ok(Some(if rest.starts_with(b"..") && is_gone() {
+            up_from_deleted(base, rest)
+        } else {
+            base.join(OsStr::from_bytes(rest))
+        }))
     }
 
-    /// `..` leads out of a folder that has been deleted, and out of a detour by the way that led in.
-    fn up_from(&self, base: PathBuf, rest: &Path) -> PathBuf {
-        let mut base = self.detours.seen_as(&base).unwrap_or(base);
-        let mut rest = rest.as_os_str().as_bytes();
-        let is_gone = |base: &Path| base.as_os_str().as_bytes().ends_with(b" (deleted)") && !base.exists();
-        if !is_gone(&base) {
-            return base.join(OsStr::from_bytes(rest));
-        }
-        while let [b'.', b'.', after @ ..] = rest
-            && matches!(after, [] | [b'/', ..])
-        {
-            (rest, _) = (&after[after.iter().take_while(|byte| **byte == b'/').count()..], base.pop());
-        }
-        base.join(OsStr::from_bytes(if rest.is_empty() { b"." } else { rest }))
-    }
-
+    /// `from` and `to` are the real paths.
     pub(super) fn follow_renamed_folder(&mut self, from: &Path, to: &Path) {
         for folder in &mut self.pretended_folders {
+            let [from, to] = [from, to].map(|real| self.detours.seen_as(real.into(), folder));
             if let Ok(below) = folder.strip_prefix(from) {
                 *folder = to.iter().chain(below).collect();
             }
@@ -192,7 +193,8 @@ impl Supervisor {
         if path == spelled && real.is_dir() && !self.misleads_kernel(call, named)? {
             return self.pretend_folder(call, None).map(|()| Reply::LetThrough);
         }
-        self.pretend_folder(call, Some(real)).map(done)
+        let seen = self.detours.seen_as(real, &self.detours.straighten(&self.files, spelled));
+        self.pretend_folder(call, Some(seen)).map(done)
     }
 
     pub(super) fn change_to_open_folder(&mut self, call: &Call) -> Answer {
@@ -201,7 +203,8 @@ impl Supervisor {
 
     pub(super) fn tell_working_folder(&mut self, call: &Call) -> Answer {
         let folder = self.working_folder(call)?;
-        on(&self.files, &folder, |vfs, at| vfs.peek(at, false))?.1.ok_or(Errno::NOENT)?;
+        let real = self.detours.lead(&self.files, folder.clone(), Intent::Look)?;
+        on(&self.files, &real, |vfs, at| vfs.peek(at, false))?.1.ok_or(Errno::NOENT)?;
         let text = [folder.as_os_str().as_bytes(), b"\0"].concat();
         if text.len() as u64 > call.args[1] {
             return fail(Errno::RANGE);

@@ -15,7 +15,7 @@ use tokio::net::UnixStream;
 use tokio::net::unix::pipe::{Receiver, Sender};
 use tokio::time::{sleep, timeout};
 
-use super::family::Process;
+use super::family::{Process, exact_memory_bytes};
 use super::supervisor::{Shared, Supervisor};
 use crate::runtime::{Abort, Exit, Invocation, Limit, Stream, native};
 
@@ -112,8 +112,7 @@ impl Supervisor {
         }
         let members = self.family.members();
         let limit = self.guard.limits().amount(Limit::Memory);
-        let is_over = |bytes: fn(&Process) -> u64| members.iter().map(bytes).sum::<u64>() > limit;
-        if is_over(Process::memory_bytes) && is_over(Process::shared_out_memory_bytes) {
+        if members.iter().map(Process::memory_bytes).sum::<u64>() > limit && exact_memory_bytes(&members) > limit {
             self.guard.pass(Limit::Memory);
         }
         let nameless = members.iter().flat_map(Process::open_files).filter(|file| file.is_file() && file.nlink() == 0);
