@@ -48,6 +48,8 @@ impl Run<'_> {
         detours.push(detour("/dev/shm".as_ref(), paths::real(&temporary).join("shm"), false));
 
         job.belongings.own.push(Mount::new(temporary, Role::Cache));
+        // It is never there, but brings the folder above into view, through which `mkdir -p /var/tmp/x` goes.
+        job.belongings.own.push(Mount::new("/var/nzbox:nothing", Role::Read));
         job.belongings.is_process = true;
         Ok(Surroundings { detours, lock, _scratch: scratch })
     }

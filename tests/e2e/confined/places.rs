@@ -113,9 +113,10 @@ fn steps_up_and_renames_lead_where_they_do_natively() {
         ("open('missing/../data')", "ENOENT"),
         ("open('data/../data')", "ENOTDIR"),
         (
-            "os.makedirs(new + '/a/b'), os.chdir(new), os.symlink('a/b', 'link'), os.getcwd() == new",
-            "(None, None, None, True)",
+            "os.system(f'mkdir -p {new}/a/b'), os.chdir(new), os.symlink('a/b', 'link'), os.getcwd() == new",
+            "(0, None, None, True)",
         ),
+        ("os.listdir('/var')", "[]"),
         ("open('link/../f', 'w').close(), sorted(os.listdir('a'))", "(None, ['b', 'f'])"),
         ("open(os.path.relpath(os.environ['NZBPP_DIRECTORY'] + '/film')).read()", "film"),
         ("os.makedirs('/'.join('deeper-than-fts-keeps')), os.system(f'find $HOME {new} > /dev/null')", "(None, 0)"),

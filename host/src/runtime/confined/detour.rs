@@ -66,8 +66,6 @@ impl Detours {
             has_left_detour |= led.as_ref() != Some(&straight);
             match led.map(|led| on(files, &led, |vfs, at| vfs.peek(at, true))) {
                 Some(Ok((real, Some(found)))) if found.is_folder() => straight = self.seen_as(real, &straight),
-                // The folders above a detour may be hidden.
-                _ if has_left_detour && self.0.iter().any(|it| it.seen.starts_with(&straight)) => {}
                 _ => return path,
             }
             straight.pop();
