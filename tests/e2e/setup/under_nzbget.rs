@@ -86,8 +86,13 @@ fn what_nzbget_saves_meanwhile_is_kept_and_what_it_overwrites_is_noticed() {
 #[test]
 fn an_nzbget_that_is_post_processing_is_not_reloaded() {
     let world = World::new();
-    let (started, go) = (world.root.join("started"), world.root.join("go"));
-    script(&world, "Slow.sh", "#Unused=1", &format!("touch {started:?}; until test -e {go:?}; do sleep 0.05; done"));
+    let started = world.root.join("started");
+    script(
+        &world,
+        "Slow.sh",
+        "#Unused=1",
+        &format!("touch {started:?}; while test -e {started:?}; do sleep 0.05; done"),
+    );
     world.configure("Extensions=Slow.sh");
     let nzbget = Nzbget::start(&world);
     nzbget.begin_download("Film", "", &[("film.mkv", 10)]);
@@ -98,7 +103,7 @@ fn an_nzbget_that_is_post_processing_is_not_reloaded() {
         visitor.get("").text().contains("it is not sandboxed")
             && visitor.get("extensions").text().contains("Not sandboxed")
     );
-    fs::write(go, "").unwrap();
+    fs::remove_file(started).unwrap();
     said.expect_text("not reloaded, because it is post-processing").expect_text("once NZBGet is reloaded");
     world
         .nzbox(&["doctor"])
