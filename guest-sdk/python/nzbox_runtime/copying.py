@@ -10,6 +10,7 @@ from wit_world.imports import parity
 
 from .files import absolute, as_os_error
 from .patch import assign
+from .paths import taking_the_working_folder_along
 
 _slow_copy, _slow_move = shutil.copy, shutil.move
 
@@ -32,12 +33,17 @@ def copy2(src: Any, dst: Any, *, follow_symlinks: bool = True) -> Any:
     return target
 
 
+@taking_the_working_folder_along
+def _move_by_host(src: Any, dst: Any) -> None:
+    host.move(absolute(src), absolute(dst))
+
+
 def move(src: Any, dst: Any, copy_function: Any = copy2) -> Any:
     name = os.path.basename(os.fsdecode(src).rstrip("/"))
     target = os.path.join(os.fsdecode(dst), name) if os.path.isdir(dst) else dst
     if copy_function is copy2 and not os.path.lexists(target):
         try:
-            host.move(absolute(src), absolute(target))
+            _move_by_host(src, target)
             return target
         except Err as error:
             error.__traceback__ = None

@@ -247,6 +247,9 @@ def open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
         return _Nothing() if "b" in mode else io.TextIOWrapper(_Nothing(), "utf-8", "replace")
     if isinstance(file, str) and file in _STANDARD_STREAMS:
         file, options["closefd"] = _STANDARD_STREAMS[file], False
+    if file in _STANDARD_STREAMS.values():
+        # Appending begins with a seek, and WASI refuses that with an error that Python does not expect.
+        mode = mode.replace("a", "w")
     is_named = not isinstance(file, int) and not options.get("opener")
     needs_mode = _umask is not None and is_named and "r" not in mode and not os.path.exists(file)
     stream = _open_stream(file, mode, *arguments, **options)

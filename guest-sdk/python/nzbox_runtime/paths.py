@@ -64,7 +64,7 @@ def chdir(path: Any) -> None:
     _working_names.update(real.split("/"), (".", ".."))
 
 
-def _taking_the_working_folder_along(rename: Callable[..., None]) -> Callable[..., None]:
+def taking_the_working_folder_along(rename: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(rename)
     def renamed(src: Any, dst: Any, **folders: Any) -> None:
         if not _working_names or os.fsdecode(src).rstrip("/").rpartition("/")[2] not in _working_names:
@@ -105,7 +105,7 @@ def install() -> None:
         replace(os, **{name: _refusing_empty(getattr(posix, name), "path")})
     replace(os, _refusing_empty(chdir, "path"))
     for rename in (posix.rename, posix.replace):
-        replace(os, _refusing_empty(_taking_the_working_folder_along(rename), "src", "dst"))
+        replace(os, _refusing_empty(taking_the_working_folder_along(rename), "src", "dst"))
     for function in (posix.symlink, link):
         replace(os, _refusing_empty(function, "src", "dst"))
     os.supports_follow_symlinks.update((os.link, os.utime))
