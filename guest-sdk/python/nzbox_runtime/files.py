@@ -8,9 +8,8 @@ import io
 import operator
 import os
 import posix
-import weakref
 from collections.abc import Iterator
-from typing import IO, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from componentize_py_types import Err
 from wit_world.imports import files as host
@@ -35,7 +34,6 @@ _STANDARD_STREAMS = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 _wasi_open = io.open
 # The host's calls take paths, so each descriptor's is kept.
 _opened_paths: dict[int, str] = {}
-_written: weakref.WeakSet[IO[Any]] = weakref.WeakSet()
 # None while the host's own umask applies.
 _umask: int | None = None
 _has_host = False
@@ -257,21 +255,7 @@ def open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
         _opened_paths[stream.fileno()] = absolute(file)
     if needs_mode:
         _give_first_mode(absolute(file), 0o666)
-    if "r" not in mode or "+" in mode:
-        _written.add(stream)
     return stream
-
-
-def open_for_writing() -> list[IO[Any]]:
-    return [stream for stream in _written if _is_open(stream)] if _written else []
-
-
-def _is_open(stream: IO[Any]) -> bool:
-    try:
-        return not stream.closed
-    except ValueError:
-        # Its buffer has been detached.
-        return False
 
 
 class DirEntry:
@@ -307,7 +291,8 @@ class _Listing(Iterator[DirEntry]):
     def __init__(self, path: Any = None) -> None:
         if isinstance(path, str | bytes) and not path:
             raise not_found(path)
-        self._entries, self._folder = posix.scandir(path), path if isinstance(path, int) else None
+        # All at once, or a file that the script renames on the way would come up again.
+        self._entries, self._folder = iter(list(posix.scandir(path))), path if isinstance(path, int) else None
 
     def __next__(self) -> DirEntry:
         return DirEntry(next(self._entries), self._folder)
@@ -319,7 +304,7 @@ class _Listing(Iterator[DirEntry]):
         self.close()
 
     def close(self) -> None:
-        self._entries.close()
+        self._entries = iter(())
 
 
 def install() -> None:

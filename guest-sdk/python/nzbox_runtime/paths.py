@@ -1,5 +1,6 @@
 """How paths are spelled: the empty one, relative ones, `~`, and names that are not UTF-8."""
 
+import contextlib
 import errno
 import functools
 import os
@@ -56,9 +57,9 @@ def chdir(path: Any) -> None:
         real = os.path.realpath(posix.getcwd())
     except FileNotFoundError:
         # There is a way up out of a deleted folder.
-        if not set(os.fsdecode(path).split("/")) <= {"..", ""}:
+        if os.fsdecode(path).partition("/")[0] != "..":
             raise
-        real = os.path.abspath(os.fsdecode(path))
+        real = os.path.realpath(os.fsdecode(path))
     posix.chdir(real)
     _working_names.clear()
     _working_names.update(real.split("/"), (".", ".."))
@@ -72,7 +73,9 @@ def taking_the_working_folder_along(rename: Callable[..., None]) -> Callable[...
         old, new = _real_place(src, folders.get("src_dir_fd")), _real_place(dst, folders.get("dst_dir_fd"))
         rename(src, dst, **folders)
         if (working := posix.getcwd() + "/").startswith(old + "/"):
-            chdir(new + working.removeprefix(old))
+            # It may have been deleted before.
+            with contextlib.suppress(OSError):
+                chdir(new + working.removeprefix(old))
 
     return renamed
 

@@ -15,12 +15,18 @@ from types import CodeType, ModuleType, TracebackType
 from wit_world.imports import environment
 from wit_world.imports import exit as host_exit
 
-from . import ending, imports, patterns, stash, turns, unsupported
+from . import databases, ending, imports, patterns, stash, turns, unsupported
 from .patch import replace
 
 _RUNTIME_FOLDER = os.path.dirname(__file__)
 
-replace(os, _exit=lambda status: host_exit.exit_with_code(status & 0xFF))
+
+def _exit(status: int) -> None:
+    databases.close_all()
+    host_exit.exit_with_code(status & 0xFF)
+
+
+replace(os, _exit)
 # Each run adds its own, so that it and all that the script imports come last in sys.modules.
 del sys.modules["__main__"]
 
@@ -31,12 +37,6 @@ def run(path: str) -> int:
     atexit._run_exitfuncs()
     patterns.save()
     ending.finalize_objects()
-    for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):
-        try:
-            stream.flush()  # type: ignore[union-attr]
-        except Exception:
-            # The script has closed it, or has put something of its own there.
-            continue
     return code
 
 

@@ -10,6 +10,7 @@ import functools
 import operator
 import os
 import posix
+import weakref
 from _io import FileIO as BuiltIn
 from collections.abc import Callable
 from types import MethodType
@@ -20,6 +21,7 @@ from wit_world.imports import parity
 _MOST_AT_ONCE = 1 << 20
 # Of the descriptors that append. None is the end, which saves asking for that after each write.
 _places: dict[int, int | None] = {}
+_written: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def exact_code(rough: int) -> int:
@@ -76,13 +78,28 @@ def _write_whole(write: Callable[[Any, Any], int], target: Any, data: Any) -> in
     raise OSError(code, os.strerror(code))
 
 
-def _start(raw: BuiltIn, file: Any, mode: str, opener: Any) -> bool:
-    """Whether a file that has just been made appends."""
-    if "a" in mode and raw.seekable():
-        _places[raw.fileno()] = posix.lseek(raw.fileno(), 0, os.SEEK_END) if raw.readable() else None
-    elif not isinstance(file, int) and not opener:
-        _places.pop(raw.fileno(), None)
-    return raw.fileno() in _places
+def open_for_writing() -> list[Any]:
+    return [stream for stream in _written if _is_open(stream)] if _written else []
+
+
+def _is_open(stream: Any) -> bool:
+    try:
+        return not stream.closed
+    except ValueError:
+        # Its buffer has been detached.
+        return False
+
+
+def _start(stream: Any, raw: BuiltIn, file: Any, mode: str, opener: Any) -> bool:
+    """Notes a file that has just been made, and tells whether it appends."""
+    fd = raw.fileno()
+    if raw.writable():
+        _written.add(stream)
+    if not isinstance(file, int) and not opener:
+        note_opened(fd, "a" in mode)
+    if "a" in mode and fd in _places:
+        _places[fd] = posix.lseek(fd, 0, os.SEEK_END) if raw.readable() else None
+    return fd in _places
 
 
 class _StandsIn(abc.ABCMeta):
@@ -93,7 +110,7 @@ class _StandsIn(abc.ABCMeta):
 class FileIO(BuiltIn, metaclass=_StandsIn):
     def __init__(self, file: Any, mode: str = "r", closefd: bool = True, opener: Any = None) -> None:
         super().__init__(file, mode, closefd, opener)
-        _start(self, file, mode, opener)
+        _start(self, self, file, mode, opener)
 
     def tell(self) -> int:
         return lseek(self.fileno(), 0, os.SEEK_CUR)
@@ -133,7 +150,7 @@ def keep_under(stream: Any, file: Any, mode: str, opener: Any) -> None:
     """A buffer looks its file's methods up on each use, and closes the file when it goes."""
     raw = getattr(stream, "buffer", stream).raw
     own = vars(raw)
-    if not _start(raw, file, mode, opener):
+    if not _start(stream, raw, file, mode, opener):
         own.update(seek=functools.partial(lseek, raw.fileno()))
         if raw.writable():
             own.update(write=functools.partial(_write_whole, BuiltIn.write, raw))

@@ -34,11 +34,11 @@ def prepare() -> None:
     library.load()
     unsupported.install_in_library()
 
-    from . import dropped, sql_dates, threads
+    from . import databases, dropped, threads
 
     threads.install()
     dropped.install()
-    sql_dates.install()
+    databases.install()
     packed.pack()
 
 

@@ -6,9 +6,6 @@ import sqlite3
 import time
 from typing import Any
 
-from .patch import replace
-
-_connect = sqlite3.connect
 # Each function, and which of its arguments is the time. The modifiers follow that.
 _FUNCTIONS = {"date": 0, "time": 0, "datetime": 0, "julianday": 0, "unixepoch": 0, "strftime": 1}
 _HAS_ZONE = re.compile(r"(?i)^now$|:\d\d(\.\d+)?\s*(z|[-+]\d\d:\d\d)\s*$")
@@ -16,7 +13,7 @@ _HAS_ZONE = re.compile(r"(?i)^now$|:\d\d(\.\d+)?\s*(z|[-+]\d\d:\d\d)\s*$")
 
 @functools.cache
 def _untouched() -> sqlite3.Connection:
-    return _connect(":memory:")
+    return sqlite3.Connection(":memory:")
 
 
 def _built_in(name: str, arguments: list[Any]) -> Any:
@@ -40,14 +37,6 @@ def _with_zone(name: str, *given: Any) -> Any:
     return _built_in(name, arguments)
 
 
-@functools.wraps(_connect)
-def connect(*arguments: Any, **options: Any) -> Any:
-    connection = _connect(*arguments, **options)
+def add_to(connection: sqlite3.Connection) -> None:
     for name in _FUNCTIONS:
         connection.create_function(name, -1, functools.partial(_with_zone, name), deterministic=True)
-    return connection
-
-
-def install() -> None:
-    replace(sqlite3, connect)
-    replace(sqlite3.dbapi2, connect)

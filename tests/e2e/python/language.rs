@@ -21,8 +21,12 @@ fn a_script_starts_as_main_and_is_cleaned_up_after() {
 #[test]
 fn an_archive_that_is_left_open_is_whole() {
     let world = world();
-    for keeps_globals in ["pass", "def unused(): pass", "signal.signal(15, lambda *_: 0)", "sys.excepthook = lambda: 0"]
-    {
+    for keeps_globals in [
+        "pass",
+        "def unused(): pass",
+        "signal.signal(15, lambda *_: 0)",
+        "import logging\nlogging.root.addFilter(lambda _: 1)",
+    ] {
         let source = format!(
             "import gzip, os, signal, sys, zipfile\nos.chdir(os.environ['NZBPP_DIRECTORY'])\n{keeps_globals}\n\
             bytes, text, zip = gzip.open('b.gz', 'wb'), gzip.open('t.gz', 'wt'), zipfile.ZipFile('z.zip', 'w')\n\
@@ -34,6 +38,17 @@ fn an_archive_that_is_left_open_is_whole() {
         let report = sandboxed(&world, &write(world.scripts.join("Read.py"), source), &[]);
         assert_eq!(texts(&report)[0], "b'onetwothree'", "{keeps_globals}");
     }
+}
+
+#[test]
+fn what_the_script_has_put_in_place_of_its_output_is_emptied() {
+    let world = world();
+    let source = "import io, os, sys\nlog = io.TextIOWrapper(io.BufferedWriter(io.FileIO(os.environ['NZBPP_DIRECTORY'] + '/log', 'w')))\n\
+        class Late(list):\n    write = list.append\n    def flush(self):\n        while self: log.write(self[0]), out.write(self.pop(0))\n\
+        out, sys.stdout = sys.stdout, Late()\nprint('[NZB] MARK=BAD')\nsys.exit(93)";
+    let report = sandboxed(&world, &write(world.scripts.join("Late.py"), source), &[]);
+    assert_eq!(report["directives"][0]["name"], "MARK");
+    assert_eq!(fs::read_to_string(world.download.join("log")).unwrap(), "[NZB] MARK=BAD\n");
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Python scripts in the sandbox, mostly held against the same script under the system's Python.
 
 mod check;
+mod databases;
 mod hidden;
 mod language;
 mod network;

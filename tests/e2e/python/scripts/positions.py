@@ -56,6 +56,9 @@ with open(path, "a+") as text:
 for flags, mode in [(os.O_RDWR, "r+"), (os.O_RDONLY, "r")]:
     with os.fdopen(os.open(path, flags | os.O_APPEND), mode) as text:
         print(len(text.read()))
+with os.fdopen(os.open(path, os.O_RDWR), "a+") as not_appending:
+    print(not_appending.seek(0), [not_appending.write(it) + (not_appending.flush() or 0) for it in "yz"])
+print(open(path).read(5))
 with open(path, "a+") as follower, open(path, "a", 1) as other:
     print(other.write("new\n"), follower.read(), follower.write("own\n"), follower.flush())
     print(other.write("newer\n"), follower.read(), isinstance(other.buffer.raw, io.FileIO))
