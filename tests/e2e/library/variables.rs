@@ -116,7 +116,7 @@ async fn statuses_have_their_numbers_in_each_dialect() {
         let (host, mut numbers) = (host(&world, dialect), [String::new(), String::new()]);
         for (par, unpack) in ParStatus::ALL.iter().zip(UnpackStatus::ALL) {
             let mut download = download(&world);
-            (download.par_status, download.unpack_status) = (*par, *unpack);
+            (download.status, download.par_status, download.unpack_status) = ("SUCCESS/ALL".into(), *par, *unpack);
             let all = variables(&world, &host, Event::Post(download)).await;
             numbers[0] += &all["NZBPP_PARSTATUS"];
             numbers[1] += &all["NZBPP_UNPACKSTATUS"];
