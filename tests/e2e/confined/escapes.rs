@@ -193,7 +193,8 @@ fn it_reads_of_the_system_only_what_programs_need() {
             ("len(open('/dev/urandom', 'rb').read(4))", "4"),
             // At most the two by which root enters other users' folders.
             ("int(status['CapPrm'], 16) & ~6, status['NoNewPrivs']", "(0, '1')"),
-            ("os.setuid(os.getuid() + 1)", "EPERM"),
+            // In a user namespace, that user may not exist.
+            ("libc.setuid(os.getuid() + 1), ctypes.get_errno() in (errno.EPERM, errno.EINVAL)", "(-1, True)"),
             ("resource.getrlimit(resource.RLIMIT_CORE)", "(0, 0)"),
         ],
     );
