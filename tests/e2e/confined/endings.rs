@@ -103,3 +103,15 @@ fn memory_that_forks_share_counts_once() {
         assert_eq!(confined(&world, &script, &["--memory", "200"])["exit_code"].as_i64(), code, "{work}");
     }
 }
+
+#[test]
+fn forks_that_hold_just_as_much_as_their_parent_all_count() {
+    let world = World::new();
+    // Both do the same work, so their figures are often the same.
+    let work =
+        "held = mmap.mmap(-1, 150 << 20, mmap.MAP_PRIVATE)\nos.fork()\nheld[::4096] = bytes(150 << 8)\ntime.sleep(20)";
+    for _ in 0..3 {
+        let report = confined(&world, &super::python(&world, work), &["--memory", "200"]);
+        assert_eq!(report["abort"]["limit"], "memory");
+    }
+}

@@ -66,10 +66,23 @@ impl Process {
 /// Of all these together, with each page counted once.
 pub(super) fn exact_memory_bytes(members: &[Process]) -> u64 {
     let shares: HashMap<_, _> = members.iter().map(|it| (it.id.as_raw_pid(), it.shared_out_memory_bytes())).collect();
-    // Until it starts its program, the child of a `vfork` shows its parent's very figures.
-    let own =
-        |member: &Process| shares.get(&member.id.as_raw_pid()).filter(|own| shares.get(&member.parent) != Some(own));
+    // Until it starts its program, the child of a `vfork` shows its parent's very figures. Forks that do the same work
+    // can too, but their parent is not held up. If the child has gone on meanwhile, its figures have changed.
+    let is_borrowed = |member: &Process, own: u64| {
+        shares.get(&member.parent) == Some(&own)
+            && (is_held_up(member.parent) || member.shared_out_memory_bytes() != own)
+    };
+    let own = |member: &Process| shares.get(&member.id.as_raw_pid()).filter(|own| !is_borrowed(member, **own));
     members.iter().filter_map(own).sum()
+}
+
+/// Whether one of its threads is in a wait that no signal's handler can end, as for the child of a `vfork`.
+fn is_held_up(process: i32) -> bool {
+    let mut threads = std::fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten();
+    threads.any(|thread| {
+        let text = read_start(&format!("{}/stat", thread.path().display())).unwrap_or_default();
+        text.rsplit_once(") ").is_some_and(|(_, fields)| fields.starts_with('D'))
+    })
 }
 
 impl Family {

@@ -126,6 +126,7 @@ impl Disk {
         Ok(self.files.remove(&handle).ok_or(Errno::BADF)?.file)
     }
 
+    #[cfg(confines)]
     pub(super) fn open_folder(&mut self, path: &Path) -> io::Result<File> {
         let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
         Ok(rustix::fs::openat(self.folder(path)?, ".", flags, Mode::empty())?.into())
