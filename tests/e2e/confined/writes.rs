@@ -80,6 +80,23 @@ fn a_file_is_moved_about_while_another_process_writes_it() {
     }
 }
 
+#[test]
+fn a_file_is_changed_through_its_second_name_while_another_process_writes_it() {
+    // nzbox sees none of these writes, so they go on while it works.
+    let work = "file = os.open('new', os.O_CREAT | os.O_WRONLY); os.link('new', 'link'); writer = os.fork()
+while not writer: os.write(file, b'x')
+try:
+ for round in range(100):
+  os.utime('link'); os.chmod('link', 0o600 + round % 2); os.close(os.open('link', os.O_WRONLY)); os.rename('new', 'link')
+finally: os.kill(writer, 9); os.wait()
+print(os.path.samefile('new', 'link'))";
+    let world = World::new();
+    let before = snapshot(&world.download, true);
+    assert_eq!(lines(&confined(&world, &python(&world, work), &[])), ["True"]);
+    world.nzbox(&["undo"]).finish().expect_code(0);
+    assert_eq!(snapshot(&world.download, true), before);
+}
+
 /// Statements on three descriptors, which stay open while their files are renamed, linked and removed.
 fn statements() -> impl Strategy<Value = Vec<String>> {
     let name = || prop::sample::select(&["'big'", "'small'", "'new'", "'a/big'", "'a/new'", "'b/big'"][..]);

@@ -1,13 +1,15 @@
 //! Files that have other names, which the guest and the way back must leave alone.
 
 use std::fs;
+use std::io::Write;
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{id, library, text, warnings};
 use crate::support::disks::{Mount, USER, add_attribute, give, has_own_mounts, shared_folder};
-use crate::support::{CommandExt, World, files_with, write};
+use crate::support::{CommandExt, World, files_with, results, write};
 
 #[test]
 fn undo_does_not_reach_through_a_link_that_an_importer_has_made_since() {
@@ -62,6 +64,52 @@ fn a_link_that_a_pools_cache_does_not_know_yet_is_still_split() {
     let report = world.probe(json!([["stat", "$NZBPP_DIRECTORY/x"], ["patch", "$NZBPP_DIRECTORY/x", 0, "junk"]]), &[]);
     assert!(warnings(&report).contains("is now a separate copy"), "{report}");
     assert_eq!([text(real), text(view.below[0].path.join("outside"))], ["junk", "kept"]);
+}
+
+/// Its size and its times differ from one look to the next.
+fn check_a_file_in_mid_write(world: &World, real_download: &Path) {
+    let (one, two) = (write(world.download.join("one"), "start"), world.download.join("two"));
+    fs::hard_link(&one, &two).unwrap();
+    let (mut file, steps) = (
+        fs::File::options().append(true).open(&one).unwrap(),
+        [
+            (json!(["copy", one, one]), "InvalidInput"),
+            (json!(["copy", one, two]), "InvalidInput"),
+            (json!(["rename", one, two]), "ok"),
+            (json!(["chmod", two, "600"]), "ok"),
+            (json!(["chmod", one, "644"]), "ok"),
+        ],
+    );
+    let (steps, wanted): (Vec<Value>, Vec<_>) = steps.into_iter().cycle().take(50).unzip();
+    let (report, appended) = std::thread::scope(|scope| {
+        let run = scope.spawn(|| world.probe(steps.into(), &[]));
+        let appended = (0..).take_while(|_| !run.is_finished()).map(|_: u64| file.write(b"x").unwrap()).sum();
+        (run.join().unwrap(), appended)
+    });
+    let wrong = results(&report).into_iter().zip(wanted).enumerate().find(|(_, (got, wanted))| !got.contains(wanted));
+    assert_eq!((wrong, warnings(&report)), (None, String::new()));
+    let whole = format!("start{}", "x".repeat(appended));
+    assert!(["one", "two"].iter().all(|name| text(real_download.join(name)) == whole));
+}
+
+#[test]
+fn two_names_stay_one_file_while_another_program_writes_it() {
+    let world = World::new();
+    check_a_file_in_mid_write(&world, &world.download);
+}
+
+#[test]
+fn two_names_stay_one_file_while_another_program_writes_it_in_a_pool() {
+    if !has_own_mounts() {
+        return;
+    }
+    for options in ["", "use_ino"] {
+        let mut world = World::new();
+        let pool = Mount::pool(world.root.join("pool"), options);
+        world.download = pool.path.join("Film");
+        // Through the pool, the test itself would read up to a size that the kernel has cached.
+        check_a_file_in_mid_write(&world, &pool.below[1].path.join("Film"));
+    }
 }
 
 #[test]

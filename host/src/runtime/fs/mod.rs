@@ -9,6 +9,7 @@ mod attributes;
 mod change;
 mod copy;
 mod disk;
+mod identity;
 pub(crate) mod journal;
 mod lease;
 mod overlay;

@@ -91,10 +91,6 @@ impl Stat {
         let facts = |it: &Self| (it.kind, it.id.device, it.links, it.size, it.traits.modified, it.changed, it.born);
         facts(self) == facts(other)
     }
-
-    pub(super) fn is_same_file(&self, other: &Self) -> bool {
-        self.id == other.id && (self.is_folder() || self.is_twin_of(other))
-    }
 }
 
 pub(crate) type Listing = Box<dyn Iterator<Item = io::Result<Entry>> + Send>;

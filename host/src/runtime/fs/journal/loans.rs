@@ -8,6 +8,7 @@ use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
 use super::super::disk::Disk;
+use super::super::identity::are_twins;
 use super::super::lease;
 use super::super::system::is_pooled;
 use super::super::tree::{Edit, FileId, Handle, OpenFor, Stat, Tree, moved_along};
@@ -55,7 +56,9 @@ impl Journaled {
         let mut linked = self.loans.files.iter().take_while(|_| file.links > 1 && !file.is_folder());
         // A pool may give each name another number.
         let is_it = |(name, seen): &(&PathBuf, &Stat)| {
-            is_same(seen, file) || (seen.links > 1 && self.disk.stat(name).is_ok_and(|now| now.is_twin_of(file)))
+            is_same(seen, file)
+                || (seen.links > 1
+                    && self.disk.stat(name).is_ok_and(|now| are_twins(&mut self.disk, (path, file), (name, &now))))
         };
         linked.find(is_it).map(|(name, _)| name.clone())
     }

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use rustix::io::Errno;
 
+use super::super::identity::is_one_file;
 use super::super::rules::{Sight, is_within};
 use super::super::tree::{Edit, FileKind, Stat, look, moved_along, parent};
 use super::resolve::{Follow, Place};
@@ -113,10 +114,11 @@ impl Vfs {
     pub(super) fn rename_place(&mut self, from: &Place, to: &Place) -> io::Result<()> {
         let was = self.removable(from)?;
         let is_download_renamed = self.check_destination(from, to, &was)?;
-        if to.stat.is_some_and(|replaced| replaced.is_same_file(&was)) && !self.is_case_change(from, to) {
+        let replaced = to.stat.filter(|old| !is_one_file(&mut *self.tree, (&to.path, old), (&from.path, &was)));
+        let is_onto_itself = to.stat.is_some() && replaced.is_none();
+        if is_onto_itself && !self.is_case_change(from, to) {
             return Ok(());
         }
-        let replaced = to.stat.filter(|replaced| !replaced.is_same_file(&was));
         // Found out now, this spares the journal a list of a folder, or a stash.
         let is_costly = (was.is_folder() || replaced.is_some()) && parent(&from.path) != parent(&to.path);
         if self.rules.is_cache(&from.path) != self.rules.is_cache(&to.path)
@@ -124,7 +126,7 @@ impl Vfs {
         {
             return Err(Errno::XDEV.into());
         }
-        if to.stat.is_some() && replaced.is_none() {
+        if is_onto_itself {
             // The drive would say that the new name is taken, so go by way of a third.
             let between = self.temporary_beside(&from.path);
             self.edit(Edit::Rename { from: &from.path, to: &between, was: &was, replaced: None })?;

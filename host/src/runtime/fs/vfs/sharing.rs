@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
+use super::super::identity::{Seen, are_twins};
 use super::super::journal::KeptPlace;
 use super::super::rules::Sight;
 use super::super::tree::{FileKind, Stat, is_listed_number, parent};
@@ -46,7 +47,9 @@ impl Vfs {
         let mut checked = 0;
         loop {
             let known = self.search.index.get(&number).map_or(0, Vec::len);
-            if known != checked && known as u64 >= file.links && self.count_names(number, file, is_strict) >= file.links
+            if known != checked
+                && known as u64 >= file.links
+                && self.count_names(number, (path, file), is_strict) >= file.links
             {
                 return false;
             }
@@ -74,7 +77,7 @@ impl Vfs {
     }
 
     /// A bind mount can show one name under two paths, so a name is known by its folder's identity.
-    fn count_names(&mut self, number: u64, file: &Stat, is_strict: bool) -> u64 {
+    fn count_names(&mut self, number: u64, file: Seen, is_strict: bool) -> u64 {
         let mut names = HashSet::new();
         for path in self.search.index.get(&number).into_iter().flatten() {
             if is_strict
@@ -84,7 +87,7 @@ impl Vfs {
                 continue;
             }
             if let (Ok(other), Ok(folder)) = (self.tree.stat(path), self.tree.stat(parent(path)))
-                && other.is_twin_of(file)
+                && are_twins(&mut *self.tree, file, (path, &other))
             {
                 names.insert((folder.id, path.file_name()));
             }

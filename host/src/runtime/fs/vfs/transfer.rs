@@ -7,6 +7,7 @@ use rustix::fs::Access;
 use rustix::io::Errno;
 
 use super::super::copy::{FileCopy, Likeness};
+use super::super::identity::are_twins;
 use super::super::rules::Sight;
 use super::super::tree::{self, Edit, FileKind, Setting, Stat, look, parent};
 use super::resolve::{Follow, MAX_PATH_BYTES};
@@ -51,7 +52,8 @@ impl Vfs {
             self.note_created(&to.path);
             return Ok(source.size);
         };
-        if old.is_same_file(&source) || (old.links > 1 && old.is_twin_of(&source)) {
+        if (old.id == source.id || old.links > 1) && are_twins(&mut *self.tree, (&to.path, &old), (&from.path, &source))
+        {
             return Err(Errno::INVAL.into());
         }
         self.tree.check_access(&to.path, Access::WRITE_OK)?;
