@@ -1,11 +1,11 @@
-//! Confined processes on disks that are small or can share blocks, and with other names in /etc/hosts.
+//! Confined processes on disks that are small, pooled or can share blocks, and with other names in /etc/hosts.
 
 use std::fs;
 use std::io::Write;
 use std::path::Path;
 
 use super::network::clients;
-use super::writes::pattern;
+use super::writes::{check_changes_through_a_second_name, pattern};
 use super::{confined, expect_denial, lines, shell};
 use crate::support::disks::{self, Mount, has_own_mounts};
 use crate::support::server::Server;
@@ -63,6 +63,20 @@ fn where_files_can_share_blocks_nothing_is_copied() {
     for (way, state) in [("undo", &before), ("redo", &after), ("undo", &before)] {
         world.nzbox(&[way]).finish().expect_code(0);
         assert_eq!(&snapshot(&world.download, true), state, "{way}");
+    }
+}
+
+#[test]
+fn in_a_pool_a_file_is_changed_through_its_second_name_while_another_process_writes_it() {
+    if !has_own_mounts() {
+        return;
+    }
+    for options in ["", "use_ino", "use_ino,inodecalc=path-hash"] {
+        let mut world = World::new();
+        let pool = Mount::pool(world.root.join("pool"), options);
+        world.download = pool.path.join("Film");
+        fs::create_dir(&world.download).unwrap();
+        check_changes_through_a_second_name(&world, &pool.below[1].path.join("Film"), !options.ends_with("path-hash"));
     }
 }
 

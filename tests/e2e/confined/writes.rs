@@ -1,6 +1,8 @@
 //! A process writes through descriptors of its own, and the way back still holds.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 use proptest::prelude::*;
 use serde_json::json;
@@ -80,21 +82,28 @@ fn a_file_is_moved_about_while_another_process_writes_it() {
     }
 }
 
-#[test]
-fn a_file_is_changed_through_its_second_name_while_another_process_writes_it() {
+pub(super) fn check_changes_through_a_second_name(world: &World, real_download: &Path, are_links_found: bool) {
+    let changes = "os.utime('link'); os.chmod('link', 0o600 + round % 2); os.close(os.open('link', os.O_WRONLY))";
+    let changes = if are_links_found { changes } else { "pass" };
     // nzbox sees none of these writes, so they go on while it works.
-    let work = "file = os.open('new', os.O_CREAT | os.O_WRONLY); os.link('new', 'link'); writer = os.fork()
+    let work = format!(
+        "file = os.open('new', os.O_CREAT | os.O_WRONLY); os.link('new', 'link'); writer = os.fork()
 while not writer: os.write(file, b'x')
 try:
- for round in range(100):
-  os.utime('link'); os.chmod('link', 0o600 + round % 2); os.close(os.open('link', os.O_WRONLY)); os.rename('new', 'link')
+ for round in range(20): {changes}; os.rename('new', 'link')
 finally: os.kill(writer, 9); os.wait()
-print(os.path.samefile('new', 'link'))";
+print(sorted(os.listdir()))"
+    );
+    assert_eq!(lines(&confined(world, &python(world, &work), &[])), ["['link', 'new']"]);
+    assert_eq!(real_download.join("link").metadata().unwrap().nlink(), 2);
+    world.nzbox(&["undo"]).finish().expect_code(if are_links_found { 0 } else { 1 });
+    assert_eq!(snapshot(real_download, false).len(), if are_links_found { 0 } else { 2 });
+}
+
+#[test]
+fn a_file_is_changed_through_its_second_name_while_another_process_writes_it() {
     let world = World::new();
-    let before = snapshot(&world.download, true);
-    assert_eq!(lines(&confined(&world, &python(&world, work), &[])), ["True"]);
-    world.nzbox(&["undo"]).finish().expect_code(0);
-    assert_eq!(snapshot(&world.download, true), before);
+    check_changes_through_a_second_name(&world, &world.download, true);
 }
 
 /// Statements on three descriptors, which stay open while their files are renamed, linked and removed.

@@ -3,7 +3,7 @@
 use std::fs;
 use std::io::Write;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
@@ -66,36 +66,59 @@ fn a_link_that_a_pools_cache_does_not_know_yet_is_still_split() {
     assert_eq!([text(real), text(view.below[0].path.join("outside"))], ["junk", "kept"]);
 }
 
-/// Its size and its times differ from one look to the next.
-fn check_a_file_in_mid_write(world: &World, real_download: &Path) {
+/// Runs the probe while another program does `meddle` again and again. Also gives how often that was.
+fn probe_beside(world: &World, steps: Vec<Value>, mut meddle: impl FnMut()) -> (Value, usize) {
+    std::thread::scope(|scope| {
+        let run = scope.spawn(|| world.probe(steps.into(), &[]));
+        let rounds = (0..).take_while(|_| !run.is_finished()).map(|_: u64| meddle()).count();
+        (run.join().unwrap(), rounds)
+    })
+}
+
+fn appending(path: impl AsRef<Path>) -> impl FnMut() {
+    let mut file = fs::File::options().append(true).open(path).unwrap();
+    move || file.write_all(b"x").unwrap()
+}
+
+fn two_names(world: &World) -> [PathBuf; 2] {
     let (one, two) = (write(world.download.join("one"), "start"), world.download.join("two"));
     fs::hard_link(&one, &two).unwrap();
-    let (mut file, steps) = (
-        fs::File::options().append(true).open(&one).unwrap(),
-        [
-            (json!(["copy", one, one]), "InvalidInput"),
-            (json!(["copy", one, two]), "InvalidInput"),
-            (json!(["rename", one, two]), "ok"),
-            (json!(["chmod", two, "600"]), "ok"),
-            (json!(["chmod", one, "644"]), "ok"),
-        ],
-    );
-    let (steps, wanted): (Vec<Value>, Vec<_>) = steps.into_iter().cycle().take(50).unzip();
-    let (report, appended) = std::thread::scope(|scope| {
-        let run = scope.spawn(|| world.probe(steps.into(), &[]));
-        let appended = (0..).take_while(|_| !run.is_finished()).map(|_: u64| file.write(b"x").unwrap()).sum();
-        (run.join().unwrap(), appended)
-    });
-    let wrong = results(&report).into_iter().zip(wanted).enumerate().find(|(_, (got, wanted))| !got.contains(wanted));
-    assert_eq!((wrong, warnings(&report)), (None, String::new()));
+    [one, two]
+}
+
+/// Two copies that must fail, and two renames that must do nothing.
+fn onto_itself([one, two]: &[PathBuf; 2], rounds: usize) -> Vec<Value> {
+    let steps =
+        [["copy", "rename"].map(|step| json!([step, one, one])), ["copy", "rename"].map(|it| json!([it, one, two]))];
+    vec![steps.concat(); rounds].concat()
+}
+
+#[track_caller]
+fn expect_nothing_done(report: &Value, rounds: usize) {
+    assert_eq!(results(report), ["error InvalidInput", "ok"].repeat(2 * rounds));
+    assert_eq!((&report["changes"], &report["can_undo"]), (&json!([]), &json!(false)));
+}
+
+/// Its size and its times differ from one look to the next.
+fn check_a_file_in_mid_write(world: &World, real_download: &Path, are_links_found: bool) {
+    let names = two_names(world);
+    let (report, mut appended) = probe_beside(world, onto_itself(&names, 10), appending(&names[0]));
+    expect_nothing_done(&report, 10);
+    if are_links_found {
+        let steps = [json!(["chmod", names[0], "600"]), json!(["chmod", names[1], "644"])];
+        let (report, more) = probe_beside(world, vec![steps; 10].concat(), appending(&names[0]));
+        assert_eq!((results(&report), warnings(&report)), (vec!["ok"; 20], String::new()));
+        appended += more;
+    }
     let whole = format!("start{}", "x".repeat(appended));
     assert!(["one", "two"].iter().all(|name| text(real_download.join(name)) == whole));
+    assert_eq!(real_download.join("one").metadata().unwrap().nlink(), 2);
 }
 
 #[test]
 fn two_names_stay_one_file_while_another_program_writes_it() {
     let world = World::new();
-    check_a_file_in_mid_write(&world, &world.download);
+    check_a_file_in_mid_write(&world, &world.download, true);
 }
 
 #[test]
@@ -103,13 +126,51 @@ fn two_names_stay_one_file_while_another_program_writes_it_in_a_pool() {
     if !has_own_mounts() {
         return;
     }
-    for options in ["", "use_ino"] {
+    for options in ["", "use_ino", "use_ino,inodecalc=passthrough", "use_ino,inodecalc=path-hash"] {
         let mut world = World::new();
         let pool = Mount::pool(world.root.join("pool"), options);
         world.download = pool.path.join("Film");
         // Through the pool, the test itself would read up to a size that the kernel has cached.
-        check_a_file_in_mid_write(&world, &pool.below[1].path.join("Film"));
+        check_a_file_in_mid_write(&world, &pool.below[1].path.join("Film"), !options.ends_with("path-hash"));
     }
+}
+
+#[test]
+fn two_names_stay_one_file_while_another_program_links_it() {
+    let world = World::new();
+    let (names, third) = (two_names(&world), world.root.join("third"));
+    let link = || fs::hard_link(&names[0], &third).and_then(|()| fs::remove_file(&third)).unwrap();
+    expect_nothing_done(&probe_beside(&world, onto_itself(&names, 100), link).0, 100);
+    assert_eq!(names.map(text), ["start", "start"]);
+}
+
+#[test]
+fn files_on_two_branches_stay_apart_though_they_have_one_number() {
+    if !has_own_mounts() {
+        return;
+    }
+    let mut world = World::new();
+    let pool = Mount::pool(world.root.join("pool"), "use_ino,inodecalc=passthrough");
+    world.download = pool.path.join("Film");
+    let outside = [(0, "a"), (1, "b")].map(|(at, name)| {
+        let branch = &pool.below[at].path;
+        fs::create_dir_all(branch.join(format!("Film/{name}.d"))).unwrap();
+        fs::hard_link(write(branch.join("Film").join(name), name), branch.join(name)).unwrap();
+        branch.join(name)
+    });
+    let [a, b, a_folder, b_folder] = ["a", "b", "a.d", "b.d"].map(|name| world.download.join(name));
+    assert_eq!(
+        [&a, &a_folder].map(|it| it.metadata().unwrap().ino()),
+        [&b, &b_folder].map(|it| it.metadata().unwrap().ino())
+    );
+
+    let mut steps = vec![json!(["patch", a, 0, "junk"]); 50];
+    steps.extend([json!(["rename", a, b]), json!(["rename", a_folder, b_folder])]);
+    let mut writers = outside.each_ref().map(appending);
+    let (report, _) = probe_beside(&world, steps, || writers.iter_mut().for_each(|append| append()));
+    assert!(text(&outside[0]).starts_with("ax") && text(&outside[1]).starts_with("bx"));
+    assert_eq!(results(&report)[50..], ["ok", "ok"]);
+    assert!(!pool.below[0].path.join("Film/a").exists() && !pool.below[0].path.join("Film/a.d").exists());
 }
 
 #[test]

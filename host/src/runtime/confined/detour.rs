@@ -138,7 +138,11 @@ fn goes_up(path: &Path) -> bool {
 }
 
 fn ending_like(spelled: &Path, path: PathBuf) -> PathBuf {
-    if spelled.as_os_str().as_bytes().ends_with(b"/") { path.join("") } else { path }
+    match spelled.as_os_str().as_bytes() {
+        [.., b'/', b'.'] | [.., b'/', b'.', b'/'] => path.join("."),
+        [.., b'/'] => path.join(""),
+        _ => path,
+    }
 }
 
 fn parent(path: &Path) -> &Path {

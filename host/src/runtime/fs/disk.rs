@@ -19,7 +19,7 @@ use rustix::io::Errno;
 use super::attributes::Attributes;
 use super::rules::has_reserved_name;
 use super::system;
-use super::tree::{Edit, FileId, FileKind, Handle, Listing, OpenFor, Setting, Stat, Time, Tree};
+use super::tree::{Edit, FileId, FileKind, Handle, Listing, OpenFor, Setting, Source, Stat, Time, Tree};
 
 /// A handle follows its folder when another process moves that away, so none is trusted for long.
 const HANDLE_LIFE: Duration = Duration::from_millis(2);
@@ -38,6 +38,8 @@ pub(super) struct Disk {
     trusts_caches: bool,
     /// Files that a process may be writing. For the time of one change they seem to keep this size and time.
     pub(super) frozen: HashMap<FileId, (u64, Time)>,
+    /// The number that a pool gives another name of one of those, and that file's own.
+    pub(super) frozen_twins: HashMap<FileId, FileId>,
 }
 
 struct OpenFile {
@@ -54,7 +56,7 @@ impl Disk {
     /// For a guest.
     pub(super) fn guarding<'a>(protected: impl Iterator<Item = &'a Path>) -> Self {
         let protected = protected.filter_map(|path| Some((identify(path)?, path.into()))).collect();
-        let (folders, files, frozen) = Default::default();
+        let (folders, files, frozen, frozen_twins) = Default::default();
         Self {
             folders,
             folders_since: Instant::now(),
@@ -64,6 +66,7 @@ impl Disk {
             protected,
             trusts_caches: false,
             frozen,
+            frozen_twins,
         }
     }
 
@@ -72,7 +75,7 @@ impl Disk {
         if known_paths.peek().is_some() && known_paths.all(|(_, known)| known != path) {
             return Err(Errno::ACCESS.into());
         }
-        if let Some(frozen) = self.frozen.get(&stat.id) {
+        if let Some(frozen) = self.frozen.get(self.frozen_twins.get(&stat.id).unwrap_or(&stat.id)) {
             (stat.size, stat.traits.modified) = *frozen;
         }
         Ok(stat)
@@ -224,7 +227,8 @@ impl Disk {
                     last_modification: to_timespec(modified.or(is_partial.then_some(was.traits.modified))),
                 };
                 rustix::fs::utimensat(&folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)?;
-                if let Some((_, time)) = self.frozen.get_mut(&was.id).filter(|_| modified.is_some()) {
+                let file = self.frozen_twins.get(&was.id).unwrap_or(&was.id);
+                if let Some((_, time)) = self.frozen.get_mut(file).filter(|_| modified.is_some()) {
                     *time = system::stat(&folder, name, true)?.traits.modified;
                 }
                 Ok(())
@@ -301,6 +305,13 @@ impl Tree for Disk {
     fn check_access(&mut self, path: &Path, rights: Access) -> io::Result<()> {
         let (folder, name) = self.split(path)?;
         Ok(rustix::fs::accessat(&folder, name, rights, AtFlags::empty())?)
+    }
+
+    fn source(&mut self, path: &Path) -> Source {
+        if !self.is_pooled(super::tree::parent(path)) {
+            return Source::Disk;
+        }
+        system::branches(path).and_then(|all| all.into_iter().next()).map_or(Source::Unknown, Source::Branch)
     }
 
     fn are_apart(&mut self, a: &Path, b: &Path) -> bool {

@@ -102,6 +102,15 @@ pub(super) fn is_listed_number(inode: u64) -> bool {
     ![0, 0xffff_ffff].contains(&inode)
 }
 
+/// What hands out a file's number.
+pub(super) enum Source {
+    Disk,
+    /// Of a mergerfs pool.
+    Branch(Vec<u8>),
+    /// A pool that does not tell.
+    Unknown,
+}
+
 /// An open file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Handle(pub(super) usize);
@@ -212,6 +221,7 @@ pub(super) trait Tree: Send {
     fn check_access(&mut self, path: &Path, rights: Access) -> io::Result<()>;
     /// Whether no rename leads from one folder to the other. A pool may refuse one even if this is false.
     fn are_apart(&mut self, a: &Path, b: &Path) -> bool;
+    fn source(&mut self, path: &Path) -> Source;
     fn apply(&mut self, edit: Edit) -> io::Result<()>;
 
     /// Opens a regular file.

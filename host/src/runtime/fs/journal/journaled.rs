@@ -11,7 +11,7 @@ use super::super::attributes::Attributes;
 use super::super::disk::Disk;
 use super::super::rules::{Rules, is_within};
 use super::super::system::is_full;
-use super::super::tree::{Edit, Handle, Listing, OpenFor, Stat, Tree};
+use super::super::tree::{Edit, Handle, Listing, OpenFor, Source, Stat, Tree};
 use super::loans::Loans;
 use super::log::Log;
 use super::part::Part;
@@ -219,6 +219,10 @@ impl Tree for Journaled {
 
     fn check_access(&mut self, path: &Path, rights: Access) -> io::Result<()> {
         self.disk.check_access(path, rights)
+    }
+
+    fn source(&mut self, path: &Path) -> Source {
+        self.disk.source(path)
     }
 
     fn are_apart(&mut self, a: &Path, b: &Path) -> bool {

@@ -8,7 +8,7 @@ use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
 use super::super::disk::Disk;
-use super::super::identity::are_twins;
+use super::super::identity::{are_twins, was_onto_itself};
 use super::super::lease;
 use super::super::system::is_pooled;
 use super::super::tree::{Edit, FileId, Handle, OpenFor, Stat, Tree, moved_along};
@@ -131,8 +131,11 @@ impl Journaled {
             failure = failure.and(self.pause(path, file.as_ref()));
         }
         let applied = failure.and_then(|()| apply(self));
+        let has_stayed = matches!(edit, Edit::Rename { from, was, replaced: Some(old), .. }
+            if !paused.is_empty() && was_onto_itself(&mut self.disk, (from, was), old));
         for (path, was) in paused.into_iter().filter_map(|(path, file)| Some((path, file?))) {
             let path = match (&applied, edit) {
+                _ if has_stayed => Some(path),
                 (Ok(_), Edit::Rename { from, to, .. }) if path.starts_with(from) => Some(moved_along(&path, from, to)),
                 (Ok(kept), Edit::Rename { .. } | Edit::Remove { .. }) if path == edit.path() => kept.clone(),
                 _ => Some(path),
@@ -147,6 +150,7 @@ impl Journaled {
             }
         }
         self.disk.frozen.clear();
+        self.disk.frozen_twins.clear();
         applied
     }
 
@@ -170,8 +174,11 @@ impl Journaled {
             for name in names {
                 let mut file = self.look_at_loan(&name);
                 if let Some(file) = &mut file {
-                    if file.id == was.id && !matches!(edit, Edit::Set { .. }) {
-                        (file.size, file.traits.modified) = (was.size, was.traits.modified);
+                    if !was.is_folder() {
+                        self.disk.frozen_twins.insert(was.id, file.id);
+                        if !matches!(edit, Edit::Set { .. }) {
+                            (file.size, file.traits.modified) = (was.size, was.traits.modified);
+                        }
                     }
                     self.disk.frozen.insert(file.id, (file.size, file.traits.modified));
                 }

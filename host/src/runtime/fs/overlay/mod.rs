@@ -15,7 +15,9 @@ use rustix::io::Errno;
 use super::attributes::Attributes;
 use super::disk::Disk;
 use super::system::{self, User};
-use super::tree::{Edit, FileId, FileKind, Handle, Listing, OpenFor, Stat, Time, Tree, is_listed_number, parent};
+use super::tree::{
+    Edit, FileId, FileKind, Handle, Listing, OpenFor, Source, Stat, Time, Tree, is_listed_number, parent,
+};
 use crate::runtime::{Guard, Limit};
 
 const BLOCK: u64 = 64 << 10;
@@ -273,6 +275,10 @@ impl Tree for Overlay {
 
     fn check_access(&mut self, path: &Path, rights: Access) -> io::Result<()> {
         self.find(path).and_then(|node| self.check_rights(node, rights))
+    }
+
+    fn source(&mut self, _: &Path) -> Source {
+        Source::Unknown
     }
 
     fn are_apart(&mut self, a: &Path, b: &Path) -> bool {

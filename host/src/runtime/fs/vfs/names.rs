@@ -5,7 +5,7 @@ use std::path::Path;
 
 use rustix::io::Errno;
 
-use super::super::identity::is_one_file;
+use super::super::identity::{Identity, compare, was_onto_itself};
 use super::super::rules::{Sight, is_within};
 use super::super::tree::{Edit, FileKind, Stat, look, moved_along, parent};
 use super::resolve::{Follow, Place};
@@ -114,7 +114,8 @@ impl Vfs {
     pub(super) fn rename_place(&mut self, from: &Place, to: &Place) -> io::Result<()> {
         let was = self.removable(from)?;
         let is_download_renamed = self.check_destination(from, to, &was)?;
-        let replaced = to.stat.filter(|old| !is_one_file(&mut *self.tree, (&to.path, old), (&from.path, &was)));
+        let replaced =
+            to.stat.filter(|old| compare(&mut *self.tree, (&to.path, old), (&from.path, &was)) != Identity::OneFile);
         let is_onto_itself = to.stat.is_some() && replaced.is_none();
         if is_onto_itself && !self.is_case_change(from, to) {
             return Ok(());
@@ -133,6 +134,9 @@ impl Vfs {
             self.tree.apply(Edit::Rename { from: &between, to: &to.path, was: &was, replaced: None })?;
         } else {
             self.edit(Edit::Rename { from: &from.path, to: &to.path, was: &was, replaced: replaced.as_ref() })?;
+        }
+        if replaced.is_some_and(|old| was_onto_itself(&mut *self.tree, (&from.path, &was), &old)) {
+            return Ok(());
         }
         if is_download_renamed {
             self.rules.download_renamed(&to.path);

@@ -87,6 +87,7 @@ impl Vfs {
                 continue;
             }
             if let (Ok(other), Ok(folder)) = (self.tree.stat(path), self.tree.stat(parent(path)))
+                && other.links == file.1.links
                 && are_twins(&mut *self.tree, file, (path, &other))
             {
                 names.insert((folder.id, path.file_name()));

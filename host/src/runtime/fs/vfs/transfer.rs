@@ -7,7 +7,7 @@ use rustix::fs::Access;
 use rustix::io::Errno;
 
 use super::super::copy::{FileCopy, Likeness};
-use super::super::identity::are_twins;
+use super::super::identity::{Identity, compare};
 use super::super::rules::Sight;
 use super::super::tree::{self, Edit, FileKind, Setting, Stat, look, parent};
 use super::resolve::{Follow, MAX_PATH_BYTES};
@@ -52,8 +52,7 @@ impl Vfs {
             self.note_created(&to.path);
             return Ok(source.size);
         };
-        if (old.id == source.id || old.links > 1) && are_twins(&mut *self.tree, (&to.path, &old), (&from.path, &source))
-        {
+        if compare(&mut *self.tree, (&to.path, &old), (&from.path, &source)) != Identity::TwoFiles {
             return Err(Errno::INVAL.into());
         }
         self.tree.check_access(&to.path, Access::WRITE_OK)?;

@@ -7,6 +7,7 @@ use std::path::Path;
 use rustix::io::Errno;
 
 use super::super::super::disk::Disk;
+use super::super::super::identity::was_onto_itself;
 use super::super::super::rules::{RESERVED_PREFIX, has_reserved_name};
 use super::super::super::system::is_full;
 use super::super::super::tree::{self, Edit, Stat, Tree, parent};
@@ -16,7 +17,7 @@ use super::super::mark::Mark;
 use super::super::record::{Record, Stopover};
 use super::super::revert::{Mode, Reverter};
 use super::Part;
-use super::removing::{changed_meanwhile, is_still};
+use super::removing::changed_meanwhile;
 
 fn renamed(from: &Path, to: &Path, was: &Stat, inventory: Option<String>, stop: Option<Stopover>) -> Record {
     Record::Renamed { from: from.into(), to: to.into(), file: Some(Mark::of(was)), inventory, stop }
@@ -111,7 +112,10 @@ impl Part {
             let rename = Edit::Rename { from, to, was, replaced: replaced.as_ref() };
             match self.log.record(&renamed(from, to, was, None, None), room, || disk.apply(rename)) {
                 // Some pools give each name of a file another number.
-                Ok(_) if was.links > 1 && is_still(disk, from, was) => return self.unwind(disk, start).map(|()| None),
+                Ok(_) if replaced.is_some() && was_onto_itself(disk, (from, was), old) => {
+                    // What was kept is only one more name of that file.
+                    return tree::remove(disk, &stashed.1.path).and_then(|()| self.log.cut(start)).map(|()| None);
+                }
                 Ok((written, ())) => slot = Some(written),
                 Err(error) => return self.unwind(disk, start).and(Err(error)),
             }
