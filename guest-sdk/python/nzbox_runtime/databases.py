@@ -9,9 +9,11 @@ import urllib.parse
 from typing import Any
 
 from . import sql_dates, unsupported
-from .patch import replace
+from .patch import assign, replace
 
-_connect = sqlite3.connect
+_connect, _Connection = sqlite3.connect, sqlite3.Connection
+# Their places among the arguments that follow the database.
+_FACTORY, _URI = 4, 6
 _has_connected = False
 
 
@@ -32,34 +34,46 @@ def _obstacle(database: Any, is_uri: bool) -> str | None:
         return None
     if header[18:19] == b"\2":
         return "open an SQLite database that has a write-ahead log"
-    is_own = path.startswith(os.environ.get("TMPDIR", "") + "/") or os.path.exists(path + ".lock")
+    # A journal lies beside the file itself, and not beside a link to it.
+    path = os.path.realpath(path)
+    is_own = path.startswith(os.path.realpath(os.environ.get("TMPDIR", "/")) + "/") or os.path.exists(path + ".lock")
     # SQLite would take that journal for what a crash has left, and undo the other's work.
     if not is_own and any(_start_of(path + "-journal", 28)):
         return "open an SQLite database that another program is writing"
     return None
 
 
+class Connection(sqlite3.Connection):
+    __module__, __slots__ = "sqlite3", ()
+
+    def __init__(self, database: Any, *arguments: Any, **options: Any) -> None:
+        global _has_connected
+        if obstacle := _obstacle(database, bool(arguments[_URI] if len(arguments) > _URI else options.get("uri"))):
+            raise sqlite3.OperationalError(unsupported.warn(obstacle))
+        super().__init__(database, *arguments, **options)
+        _has_connected = True
+        sql_dates.add_to(self)
+        # It would sort large tables in /tmp.
+        sqlite3.Cursor(self).execute("pragma temp_store = memory").close()
+
+
 @functools.wraps(_connect)
 def connect(database: Any, *arguments: Any, **options: Any) -> Any:
-    global _has_connected
-    if obstacle := _obstacle(database, bool(options.get("uri"))):
-        raise sqlite3.OperationalError(unsupported.warn(obstacle))
-    connection, _has_connected = _connect(database, *arguments, **options), True
-    sql_dates.add_to(connection)
-    # It would sort large tables in /tmp.
-    sqlite3.Cursor(connection).execute("pragma temp_store = memory").close()
-    return connection
+    if len(arguments) <= _FACTORY:
+        options.setdefault("factory", Connection)
+    return _connect(database, *arguments, **options)
 
 
 def close_all() -> None:
     """No lock of this kind ends with the run."""
     objects = gc.get_objects() if _has_connected else []
-    for kind in (sqlite3.Cursor, sqlite3.Connection):
+    for kind in (sqlite3.Cursor, _Connection):
         for each in (it for it in objects if issubclass(type(it), kind)):
             with contextlib.suppress(sqlite3.Error):
                 kind.close(each)
 
 
 def install() -> None:
-    replace(sqlite3, connect)
-    replace(sqlite3.dbapi2, connect)
+    for module in (sqlite3, sqlite3.dbapi2):
+        replace(module, connect)
+        assign(module, Connection=Connection)

@@ -6,7 +6,7 @@ import io
 import sys
 from _io import FileIO
 from collections.abc import Iterable
-from types import FunctionType
+from types import FunctionType, GeneratorType, ModuleType
 from typing import Any
 
 from . import databases, seeking
@@ -47,13 +47,49 @@ def _finalize_survivors() -> None:
     if not kinds:
         return
     _finalized.extend(it for it in objects if type(it) in kinds and not gc.is_finalized(it))
-    streams = [it for it in _finalized if issubclass(type(it), io.IOBase)]
-    others = [it for it in _finalized if type(type(it).__del__) is FunctionType and not issubclass(type(it), io.IOBase)]
-    # From the outside in: the script's own, the library's archives, the buffers, and the compressors.
-    _call("__del__", sorted(others, key=lambda it: type(it).__module__ in sys.stdlib_module_names))
-    _call("flush", [it for it in streams if type(it) in _BUFFERS])
-    _call("close", [it for it in streams if not isinstance(it, (*_BUFFERS, FileIO))])
-    _call("flush", [it for it in streams if type(it) in _BUFFERS])
+    due = [it for it in _finalized if _is_due(type(it))]
+    # The script's own objects may use its globals, so they come as early as they can.
+    due.sort(key=lambda it: not _is_scripts(type(it)))
+    buffers = [it for it in due if type(it) in _BUFFERS]
+    for each in _holders_first(due):
+        if not issubclass(type(each), io.IOBase):
+            _call("__del__", [each])
+        elif isinstance(each, _BUFFERS):
+            _call("flush", [each])
+        else:
+            _call("close", [each])
+    _call("flush", buffers)
+
+
+def _is_due(kind: Any) -> bool:
+    if issubclass(kind, io.IOBase):
+        return not issubclass(kind, FileIO)
+    return kind is GeneratorType or type(kind.__del__) is FunctionType
+
+
+def _is_scripts(kind: type) -> bool:
+    is_the_librarys = str(kind.__module__).partition(".")[0] in sys.stdlib_module_names
+    return kind is GeneratorType or not (is_the_librarys or issubclass(kind, io.IOBase))
+
+
+def _holders_first(objects: list[Any]) -> list[Any]:
+    """As counting references would order them: an entry before its archive, and that before its file."""
+    wanted, seen, done = set(map(id, objects)), set(), []
+    waiting = [(it, False) for it in objects]
+    while waiting:
+        each, is_done = waiting.pop()
+        if is_done:
+            done.append(each)
+        elif id(each) not in seen and not _leads_everywhere(each):
+            seen.add(id(each))
+            if id(each) in wanted:
+                waiting.append((each, True))
+            waiting.extend((it, False) for it in gc.get_referents(each) if gc.is_tracked(it))
+    return done[::-1]
+
+
+def _leads_everywhere(each: Any) -> bool:
+    return issubclass(type(each), (ModuleType, FunctionType, type)) or (type(each) is dict and "__builtins__" in each)
 
 
 def _call(method: str, objects: Iterable[Any]) -> None:

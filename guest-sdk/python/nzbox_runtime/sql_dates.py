@@ -1,5 +1,6 @@
 """SQLite's modifiers `localtime` and `utc`. It is built without them, and would give NULL."""
 
+import _sqlite3
 import functools
 import re
 import sqlite3
@@ -13,7 +14,7 @@ _HAS_ZONE = re.compile(r"(?i)^now$|:\d\d(\.\d+)?\s*(z|[-+]\d\d:\d\d)\s*$")
 
 @functools.cache
 def _untouched() -> sqlite3.Connection:
-    return sqlite3.Connection(":memory:")
+    return _sqlite3.Connection(":memory:")
 
 
 def _built_in(name: str, arguments: list[Any]) -> Any:

@@ -45,3 +45,24 @@ fn one_that_it_could_damage_or_misjudge_is_refused() {
         assert_eq!(snapshot(&world.download, true), before);
     }
 }
+
+#[test]
+fn no_way_to_open_it_takes_back_anothers_write() {
+    let world = world();
+    let source =
+        format!("{START}db.execute('create table t (a)')\ndb.execute('insert into t values (1)')\nos._exit(0)");
+    Command::new("python3").args(["-c", &source]).env("NZBPP_DIRECTORY", &world.download).finish().expect_code(0);
+    std::os::unix::fs::symlink("db", world.download.join("link")).unwrap();
+    for opening in [
+        "sqlite3.connect('link')",
+        "sqlite3.Connection('db')",
+        "type('Own', (sqlite3.Connection,), {})('db')",
+        "sqlite3.connect('db', factory=sqlite3.dbapi2.Connection)",
+        "sqlite3.connect('file:db', 5, 0, None, True, sqlite3.Connection, 9, True)",
+    ] {
+        let source = START.replace("sqlite3.connect('db')", opening) + "db.execute('select * from t')";
+        let report = sandboxed(&world, &write(world.scripts.join("Data.py"), source), &[]);
+        assert!(texts(&report).concat().contains("another program is writing"), "{opening}: {report:#}");
+        assert!(world.download.join("db-journal").exists());
+    }
+}

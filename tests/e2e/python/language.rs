@@ -41,6 +41,32 @@ fn an_archive_that_is_left_open_is_whole() {
 }
 
 #[test]
+fn what_is_left_open_ends_before_what_it_writes_into() {
+    let world = world();
+    let start = "import dbm.dumb, io, os, shelve, signal, zipfile\nos.chdir(os.environ['NZBPP_DIRECTORY'])\n";
+    let source = format!(
+        "{start}signal.signal(15, lambda *_: 0)
+zip = zipfile.ZipFile('z.zip', 'w'); entry = io.TextIOWrapper(zip.open('in', 'w')); entry.write('text')
+shelf = shelve.Shelf(dbm.dumb.open('shelf'), writeback=True); shelf['seen'] = []; shelf['seen'].append('film')
+def locked():
+    os.mkdir('lock')
+    try: yield
+    finally: os.rmdir('lock')
+holder = locked(); next(holder)
+class Last:
+    def __del__(self): entry.write(' and more')
+last = Last()
+exit(93)"
+    );
+    assert_eq!(texts(&sandboxed(&world, &write(world.scripts.join("Open.py"), source), &[])), [""; 0]);
+    let source = format!(
+        "{start}print(zipfile.ZipFile('z.zip').read('in'), shelve.Shelf(dbm.dumb.open('shelf'))['seen'], os.path.exists('lock'))"
+    );
+    let report = sandboxed(&world, &write(world.scripts.join("Read.py"), source), &[]);
+    assert_eq!(texts(&report)[0], "b'text and more' ['film'] False");
+}
+
+#[test]
 fn what_the_script_has_put_in_place_of_its_output_is_emptied() {
     let world = world();
     let source = "import io, os, sys\nlog = io.TextIOWrapper(io.BufferedWriter(io.FileIO(os.environ['NZBPP_DIRECTORY'] + '/log', 'w')))\n\
