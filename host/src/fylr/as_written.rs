@@ -20,7 +20,9 @@ impl<'de> DeserializeSeed<'de> for AsWritten<'_> {
             Value::Object(_) => source.deserialize_map(self),
             Value::Array(_) => source.deserialize_seq(self),
             Value::Number(_) | Value::Bool(_) if self.is_argument => {
-                String::deserialize(source).map(|text| *self.value = text.into())
+                // It fails only on a tag such as `!!int`, which says that a number is meant.
+                String::deserialize(source).into_iter().for_each(|text| *self.value = text.into());
+                Ok(())
             }
             _ => IgnoredAny::deserialize(source).map(drop),
         }

@@ -64,13 +64,12 @@ fn options() -> serde_saphyr::Options {
 }
 
 fn parse(text: &str, has_commands: bool) -> Result<Value, (Option<usize>, String)> {
-    let parsed = serde_saphyr::from_str_with_options(text, options()).map(|mut value: Value| {
+    let parsed = serde_saphyr::from_str_with_options(text, options()).and_then(|mut value: Value| {
         if has_commands && value.is_object() {
             let again = AsWritten { value: &mut value, is_argument: false };
-            // It fails on a tag such as `!!int`, which says that a number is meant.
-            let _ = serde_saphyr::with_deserializer_from_str_with_options(text, options(), |it| again.deserialize(it));
+            serde_saphyr::with_deserializer_from_str_with_options(text, options(), |it| again.deserialize(it))?;
         }
-        value
+        Ok(value)
     });
     parsed.map_err(|error| {
         let (line, cause) = (error.location().map(|place| place.line() as usize), error.to_string());
@@ -95,7 +94,9 @@ mod tests {
         let text = "a: &a {1: 0x1F, args: [1.10, {value: 0x1F}, True, +5, ~]}\nb: {<<: *a}";
         let expected = serde_json::json!({"1": 31, "args": ["1.10", {"value": "0x1F"}, "True", "+5", null]});
         assert_eq!(parse(text, true).unwrap()["b"], expected);
-        assert_eq!(parse("args: [!!int 5]", true).unwrap()["args"][0], 5);
+        let tagged =
+            parse("a: !!float 1\nargs: [!!int 5, 1.10, !!bool true, {value: !!float 2.5}, 0x1F]", true).unwrap();
+        assert_eq!(tagged["args"], serde_json::json!([5, "1.10", true, {"value": 2.5}, "0x1F"]));
     }
 
     #[test]
