@@ -5,13 +5,15 @@ import gc
 import io
 import sys
 from _io import FileIO
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Iterator
 from types import FunctionType, GeneratorType, ModuleType
 from typing import Any
 
 from . import databases, seeking
 
 _BUFFERS = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom)
+# Bounds on the search for what an object writes into, which must not take much time or memory.
+_MOST_STEPS, _MOST_ATTRIBUTES, _MOST_LAYERS = 3, 100, 8
 # What has been finalized by hand must not be finalized again by being dropped.
 _finalized: list[Any] = []
 
@@ -47,49 +49,45 @@ def _finalize_survivors() -> None:
     if not kinds:
         return
     _finalized.extend(it for it in objects if type(it) in kinds and not gc.is_finalized(it))
-    due = [it for it in _finalized if _is_due(type(it))]
-    # The script's own objects may use its globals, so they come as early as they can.
-    due.sort(key=lambda it: not _is_scripts(type(it)))
-    buffers = [it for it in due if type(it) in _BUFFERS]
-    for each in _holders_first(due):
-        if not issubclass(type(each), io.IOBase):
-            _call("__del__", [each])
-        elif isinstance(each, _BUFFERS):
-            _call("flush", [each])
-        else:
-            _call("close", [each])
-    _call("flush", buffers)
+    streams = [it for it in _finalized if issubclass(type(it), io.IOBase) and not issubclass(type(it), FileIO)]
+    written_in_python = [it for it in _finalized if type(type(it).__del__) is FunctionType]
+    others = [it for it in written_in_python if not issubclass(type(it), io.IOBase)]
+    # From the outside in: the script's own, which may use anything, and then the library's archives and streams.
+    _call("__del__", [it for it in others if not _is_the_librarys(it)])
+    _call("__del__", [it for it in _finalized if type(it) is GeneratorType])
+    for each in _holders_first([*filter(_is_the_librarys, others), *streams]):
+        _call("flush" if type(each) in _BUFFERS else "__del__", [each])
+    _call("flush", [it for it in streams if type(it) in _BUFFERS])
 
 
-def _is_due(kind: Any) -> bool:
-    if issubclass(kind, io.IOBase):
-        return not issubclass(kind, FileIO)
-    return kind is GeneratorType or type(kind.__del__) is FunctionType
-
-
-def _is_scripts(kind: type) -> bool:
-    is_the_librarys = str(kind.__module__).partition(".")[0] in sys.stdlib_module_names
-    return kind is GeneratorType or not (is_the_librarys or issubclass(kind, io.IOBase))
+def _is_the_librarys(each: Any) -> bool:
+    return str(type(each).__module__).partition(".")[0] in sys.stdlib_module_names
 
 
 def _holders_first(objects: list[Any]) -> list[Any]:
     """As counting references would order them: an entry before its archive, and that before its file."""
-    wanted, seen, done = set(map(id, objects)), set(), []
-    waiting = [(it, False) for it in objects]
-    while waiting:
-        each, is_done = waiting.pop()
-        if is_done:
-            done.append(each)
-        elif id(each) not in seen and not _leads_everywhere(each):
-            seen.add(id(each))
-            if id(each) in wanted:
-                waiting.append((each, True))
-            waiting.extend((it, False) for it in gc.get_referents(each) if gc.is_tracked(it))
-    return done[::-1]
+    layers = dict.fromkeys(map(id, objects), 0)
+    links = [(id(holder), held) for holder in objects for held in _held_by(holder, layers)]
+    mutual = {(held, holder) for holder, held in links}
+    links = [link for link in links if link not in mutual]
+    for _ in range(_MOST_LAYERS):
+        for holder, held in links:
+            layers[held] = max(layers[held], layers[holder] + 1)
+    return sorted(objects, key=lambda it: layers[id(it)])
 
 
-def _leads_everywhere(each: Any) -> bool:
-    return issubclass(type(each), (ModuleType, FunctionType, type)) or (type(each) is dict and "__builtins__" in each)
+def _held_by(holder: Any, wanted: Container[int]) -> Iterator[int]:
+    reached = [holder]
+    for _ in range(_MOST_STEPS):
+        attributes = gc.get_referents(*reached)[:_MOST_ATTRIBUTES]
+        yield from (id(it) for it in attributes if id(it) in wanted)
+        reached = [it for it in attributes if id(it) not in wanted and _may_be_a_wrapper(it)]
+
+
+def _may_be_a_wrapper(each: Any) -> bool:
+    if type(each) is dict:
+        return len(each) <= _MOST_ATTRIBUTES and "__builtins__" not in each
+    return not (issubclass(type(each), (ModuleType, FunctionType, type)) or hasattr(type(each), "__len__"))
 
 
 def _call(method: str, objects: Iterable[Any]) -> None:

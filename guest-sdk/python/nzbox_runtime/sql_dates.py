@@ -40,4 +40,6 @@ def _with_zone(name: str, *given: Any) -> Any:
 
 def add_to(connection: sqlite3.Connection) -> None:
     for name in _FUNCTIONS:
-        connection.create_function(name, -1, functools.partial(_with_zone, name), deterministic=True)
+        # A subclass's own method is not ready to be called yet.
+        function = functools.partial(_with_zone, name)
+        _sqlite3.Connection.create_function(connection, name, -1, function, deterministic=True)

@@ -119,6 +119,7 @@ fn steps_up_and_renames_lead_where_they_do_natively() {
         ("os.listdir('/var')", "[]"),
         ("open('link/../f', 'w').close(), sorted(os.listdir('a'))", "(None, ['b', 'f'])"),
         ("os.rmdir(new + '/a/b/../b/.')", "EINVAL"),
+        ("os.rmdir(new + '/a/b/.//')", "EINVAL"),
         ("os.stat(new + '/a/b/../f/.')", "ENOTDIR"),
         ("os.stat(own + '/settings/.')", "ENOTDIR"),
         ("sorted(os.listdir(new + '/a/.')), 'old' in os.listdir(own + '/./')", "(['b', 'f'], True)"),

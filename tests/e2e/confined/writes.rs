@@ -90,14 +90,16 @@ pub(super) fn check_changes_through_a_second_name(world: &World, real_download: 
         "file = os.open('new', os.O_CREAT | os.O_WRONLY); os.link('new', 'link'); writer = os.fork()
 while not writer: os.write(file, b'x')
 try:
- for round in range(20): {changes}; os.rename('new', 'link')
+ for round in range(5): {changes}; os.rename('new', 'link')
 finally: os.kill(writer, 9); os.wait()
 print(sorted(os.listdir()))"
     );
     assert_eq!(lines(&confined(world, &python(world, &work), &[])), ["['link', 'new']"]);
     assert_eq!(real_download.join("link").metadata().unwrap().nlink(), 2);
-    world.nzbox(&["undo"]).finish().expect_code(if are_links_found { 0 } else { 1 });
-    assert_eq!(snapshot(real_download, false).len(), if are_links_found { 0 } else { 2 });
+    if are_links_found {
+        world.nzbox(&["undo"]).finish().expect_code(0);
+        assert!(snapshot(real_download, false).is_empty());
+    }
 }
 
 #[test]

@@ -66,3 +66,9 @@ fn no_way_to_open_it_takes_back_anothers_write() {
         assert!(world.download.join("db-journal").exists());
     }
 }
+
+#[test]
+fn a_subclass_is_not_called_before_it_is_ready() {
+    let work = "class Own(sqlite3.Connection):\n def create_function(self, *_, **__): self.later\nOwn('db')\nexit(93)";
+    assert_eq!(run(&world(), work)["exit_code"], 93);
+}

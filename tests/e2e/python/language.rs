@@ -56,14 +56,32 @@ holder = locked(); next(holder)
 class Last:
     def __del__(self): entry.write(' and more')
 last = Last()
+class Report:
+    def __init__(self): self.lines = self.sink(); next(self.lines)
+    def sink(self):
+        with open('report', 'w') as file:
+            while True: file.write((yield))
+    def __del__(self): self.lines.send('summary ')
+class Stream(io.TextIOBase):
+    def __del__(self): os.mkdir('stream')
+report, stream = Report(), Stream()
 exit(93)"
     );
     assert_eq!(texts(&sandboxed(&world, &write(world.scripts.join("Open.py"), source), &[])), [""; 0]);
     let source = format!(
-        "{start}print(zipfile.ZipFile('z.zip').read('in'), shelve.Shelf(dbm.dumb.open('shelf'))['seen'], os.path.exists('lock'))"
+        "{start}print(zipfile.ZipFile('z.zip').read('in'), shelve.Shelf(dbm.dumb.open('shelf'))['seen'], os.path.exists('lock'), \
+        open('report').read(), os.path.exists('stream'))"
     );
     let report = sandboxed(&world, &write(world.scripts.join("Read.py"), source), &[]);
-    assert_eq!(texts(&report)[0], "b'text and more' ['film'] False");
+    assert_eq!(texts(&report)[0], "b'text and more' ['film'] False summary  True");
+}
+
+#[test]
+fn the_clean_up_needs_no_memory_for_a_scripts_data() {
+    let world = world();
+    let source = "import signal\nsignal.signal(15, lambda *_: 0)\nrows = [[] for _ in range(1_000_000)]\n\
+        unread = (row for row in rows)\nnext(unread)\nexit(93)";
+    assert_eq!(sandboxed(&world, &write(world.scripts.join("Big.py"), source), &["--memory", "128"])["exit_code"], 93);
 }
 
 #[test]

@@ -164,6 +164,9 @@ fn files_on_two_branches_stay_apart_though_they_have_one_number() {
         [&b, &b_folder].map(|it| it.metadata().unwrap().ino())
     );
 
+    let rehearsal = world.probe(json!([["read", a], ["read", b]]), &["--dry-run"]);
+    assert_eq!(results(&rehearsal), ["ok a", "ok b"]);
+
     let mut steps = vec![json!(["patch", a, 0, "junk"]); 50];
     steps.extend([json!(["rename", a, b]), json!(["rename", a_folder, b_folder])]);
     let mut writers = outside.each_ref().map(appending);
@@ -171,6 +174,26 @@ fn files_on_two_branches_stay_apart_though_they_have_one_number() {
     assert!(text(&outside[0]).starts_with("ax") && text(&outside[1]).starts_with("bx"));
     assert_eq!(results(&report)[50..], ["ok", "ok"]);
     assert!(!pool.below[0].path.join("Film/a").exists() && !pool.below[0].path.join("Film/a.d").exists());
+}
+
+#[test]
+fn a_rename_is_recorded_though_a_read_only_branch_still_shows_the_old_name() {
+    if !has_own_mounts() {
+        return;
+    }
+    let mut world = World::new();
+    let pool = Mount::pool(world.root.join("pool"), "use_ino");
+    let [first, second] = [0, 1].map(|at| &pool.below[at].path);
+    let branches = format!("{}=RO:{}", first.display(), second.display());
+    add_attribute(&pool.path.join(".mergerfs"), "user.mergerfs.branches", branches.as_bytes());
+    world.download = pool.path.join("Film");
+    write(second.join("Film/a"), "new");
+    fs::hard_link(write(first.join("Film/a"), "new"), first.join("imported")).unwrap();
+    fs::hard_link(write(second.join("Film/b"), "precious"), second.join("imported")).unwrap();
+    let report = world.probe(json!([["rename", "$NZBPP_DIRECTORY/a", "$NZBPP_DIRECTORY/b"]]), &[]);
+    fs::remove_file(second.join("imported")).unwrap();
+    assert_eq!((text(second.join("Film/b")), &report["changes"][0]["action"]), ("new".into(), &json!("deleted")));
+    assert_eq!(files_with("precious", &[second]).len(), 1);
 }
 
 #[test]

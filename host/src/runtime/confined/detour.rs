@@ -138,9 +138,10 @@ fn goes_up(path: &Path) -> bool {
 }
 
 fn ending_like(spelled: &Path, path: PathBuf) -> PathBuf {
-    match spelled.as_os_str().as_bytes() {
-        [.., b'/', b'.'] | [.., b'/', b'.', b'/'] => path.join("."),
-        [.., b'/'] => path.join(""),
+    let spelled = spelled.as_os_str().as_bytes();
+    match spelled.rsplit(|byte| *byte == b'/').find(|name| !name.is_empty()) {
+        Some(b".") => path.join("."),
+        _ if spelled.ends_with(b"/") => path.join(""),
         _ => path,
     }
 }

@@ -58,11 +58,12 @@ pub(super) fn are_twins(tree: &mut dyn Tree, one: Seen, other: Seen) -> bool {
     }
 }
 
-/// Call after a rename onto `replaced`. The system does nothing if the two are one file.
-pub(super) fn was_onto_itself(tree: &mut dyn Tree, (from, was): Seen, replaced: &Stat) -> bool {
-    !was.is_folder()
-        && was.links.min(replaced.links) > 1
-        && tree.stat(from).is_ok_and(|now| now.id == was.id && lasting(&now) == lasting(was) && now.links > 1)
+/// The least that holds of any two names of one file, whatever their numbers and whoever is writing it.
+pub(super) fn may_be_one_file(tree: &mut dyn Tree, one: &Path, other: &Path) -> bool {
+    let [Ok(before), Ok(between), Ok(after)] = [one, other, one].map(|path| tree.stat(path)) else { return false };
+    lasting(&before) == lasting(&between)
+        && (before.changed..=after.changed).contains(&between.changed)
+        && tree.source(one) == tree.source(other)
 }
 
 fn lasting(file: &Stat) -> impl PartialEq + use<> {

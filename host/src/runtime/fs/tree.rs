@@ -103,6 +103,7 @@ pub(super) fn is_listed_number(inode: u64) -> bool {
 }
 
 /// What hands out a file's number.
+#[derive(PartialEq, Eq, Hash)]
 pub(super) enum Source {
     Disk,
     /// Of a mergerfs pool.

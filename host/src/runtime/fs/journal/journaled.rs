@@ -39,6 +39,8 @@ pub(crate) struct Journaled {
     created: HashMap<Handle, PathBuf>,
     /// Where the last change has put what it removed.
     pub(super) last_kept: Option<PathBuf>,
+    /// The last change was a rename of a file onto another of its names.
+    pub(in super::super) last_did_nothing: bool,
     ending: Ending,
 }
 
@@ -89,8 +91,8 @@ impl Journaled {
     }
 
     fn with(disk: Disk, part: Option<Part>) -> Self {
-        let (loans, caches, writers, created, last_kept, ending) = Default::default();
-        Self { disk, part, loans, run: None, caches, writers, created, last_kept, ending }
+        let (loans, caches, writers, created, last_kept, last_did_nothing, ending) = Default::default();
+        Self { disk, part, loans, run: None, caches, writers, created, last_kept, last_did_nothing, ending }
     }
 
     /// Ends the way back, and gives the journal that it wrote.
@@ -230,6 +232,7 @@ impl Tree for Journaled {
     }
 
     fn apply(&mut self, edit: Edit) -> io::Result<()> {
+        self.last_did_nothing = false;
         if self.is_cache(edit.path()) {
             return self.disk.apply(edit);
         }
@@ -243,7 +246,11 @@ impl Tree for Journaled {
             |file: &Handle| removed.is_some_and(|was| self.disk.file_stat(*file).is_ok_and(|it| it.id == was.id));
         let orphans: Vec<_> = self.writers.keys().copied().filter(is_removed).collect();
         let kept = self.with_loans_paused(edit, |this| {
-            this.change(edit.path(), |part, disk| part.apply(disk, edit).map(|()| part.last_kept.take()))
+            let kept;
+            (kept, this.last_did_nothing) = this.change(edit.path(), |part, disk| {
+                part.apply(disk, edit).map(|()| (part.last_kept.take(), part.last_did_nothing))
+            })?;
+            Ok(kept)
         })?;
         self.writers.extend(orphans.into_iter().map(|file| (file, kept.clone())));
         self.last_kept = kept;

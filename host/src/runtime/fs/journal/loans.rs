@@ -8,7 +8,7 @@ use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
 use super::super::disk::Disk;
-use super::super::identity::{are_twins, was_onto_itself};
+use super::super::identity::are_twins;
 use super::super::lease;
 use super::super::system::is_pooled;
 use super::super::tree::{Edit, FileId, Handle, OpenFor, Stat, Tree, moved_along};
@@ -131,11 +131,9 @@ impl Journaled {
             failure = failure.and(self.pause(path, file.as_ref()));
         }
         let applied = failure.and_then(|()| apply(self));
-        let has_stayed = matches!(edit, Edit::Rename { from, was, replaced: Some(old), .. }
-            if !paused.is_empty() && was_onto_itself(&mut self.disk, (from, was), old));
         for (path, was) in paused.into_iter().filter_map(|(path, file)| Some((path, file?))) {
             let path = match (&applied, edit) {
-                _ if has_stayed => Some(path),
+                _ if self.last_did_nothing => Some(path),
                 (Ok(_), Edit::Rename { from, to, .. }) if path.starts_with(from) => Some(moved_along(&path, from, to)),
                 (Ok(kept), Edit::Rename { .. } | Edit::Remove { .. }) if path == edit.path() => kept.clone(),
                 _ => Some(path),

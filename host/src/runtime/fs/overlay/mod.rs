@@ -28,7 +28,7 @@ pub(super) struct Overlay {
     /// Everything that has been looked at or made. The root comes first, and a [`Handle`] is an index.
     nodes: Vec<Node>,
     /// Real files with several names, by their number and their time of last change.
-    linked: HashMap<(FileId, Time), usize>,
+    linked: HashMap<(FileId, Time, Source), usize>,
     /// The numbers in the last folder of a pool that was listed for them.
     listed: (PathBuf, HashMap<PathBuf, u64>),
     spill: Spill,
@@ -99,8 +99,10 @@ impl Overlay {
             (None, Some((real, _))) => real.join(name),
         };
         let Some(stat) = super::tree::look(&mut self.disk, &path)? else { return Ok(None) };
-        let key = (stat.links > 1 && !stat.is_folder()).then(|| (self.true_id(&path, &stat), stat.changed));
-        let found = key.and_then(|key| self.linked.get(&key).copied()).unwrap_or_else(|| self.add(stat, Some(path)));
+        let key = (stat.links > 1 && !stat.is_folder())
+            .then(|| (self.true_id(&path, &stat), stat.changed, self.disk.source(&path)));
+        let found =
+            key.as_ref().and_then(|key| self.linked.get(key).copied()).unwrap_or_else(|| self.add(stat, Some(path)));
         self.linked.extend(key.map(|key| (key, found)));
         self.nodes[folder].children.insert(name.into(), Some(found));
         Ok(Some(found))

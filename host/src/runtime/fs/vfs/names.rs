@@ -5,7 +5,7 @@ use std::path::Path;
 
 use rustix::io::Errno;
 
-use super::super::identity::{Identity, compare, was_onto_itself};
+use super::super::identity::{Identity, compare};
 use super::super::rules::{Sight, is_within};
 use super::super::tree::{Edit, FileKind, Stat, look, moved_along, parent};
 use super::resolve::{Follow, Place};
@@ -135,7 +135,7 @@ impl Vfs {
         } else {
             self.edit(Edit::Rename { from: &from.path, to: &to.path, was: &was, replaced: replaced.as_ref() })?;
         }
-        if replaced.is_some_and(|old| was_onto_itself(&mut *self.tree, (&from.path, &was), &old)) {
+        if self.tree.real().is_some_and(|real| real.last_did_nothing) {
             return Ok(());
         }
         if is_download_renamed {

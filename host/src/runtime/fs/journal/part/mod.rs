@@ -31,6 +31,8 @@ pub(super) struct Part {
     in_downloads: Vec<removing::InDownload>,
     /// Where the last change has put what it removed.
     pub(super) last_kept: Option<PathBuf>,
+    /// The last change was a rename of a file onto another of its names, which does nothing.
+    pub(super) last_did_nothing: bool,
     /// Something has been destroyed that no undo can bring back.
     pub(super) has_lost: bool,
 }
@@ -47,6 +49,7 @@ impl Part {
             made: HashSet::new(),
             in_downloads: Vec::new(),
             last_kept: None,
+            last_did_nothing: false,
             has_lost: false,
         }
     }
@@ -76,7 +79,7 @@ impl Part {
     }
 
     pub(super) fn apply(&mut self, disk: &mut Disk, edit: Edit) -> io::Result<()> {
-        self.last_kept = None;
+        (self.last_kept, self.last_did_nothing) = (None, false);
         let record = match edit {
             Edit::Remove { path, was } if was.is_folder() => return self.remove_folder(disk, path, was),
             Edit::Remove { path, was } => return self.remove_file(disk, path, was),

@@ -7,7 +7,7 @@ use std::path::Path;
 use rustix::io::Errno;
 
 use super::super::super::disk::Disk;
-use super::super::super::identity::was_onto_itself;
+use super::super::super::identity::may_be_one_file;
 use super::super::super::rules::{RESERVED_PREFIX, has_reserved_name};
 use super::super::super::system::is_full;
 use super::super::super::tree::{self, Edit, Stat, Tree, parent};
@@ -96,6 +96,8 @@ impl Part {
         let (own, wish) = (self.writes.release(&mut self.log, disk, to, old)?, self.wish(to, old));
         let (start, mut slot) = (self.log.length(), None);
         let can_exchange = disk.can_exchange(parent(to));
+        // Some pools give each name of a file another number, so that only the rename itself tells.
+        let may_be_one = !can_exchange && was.links.min(old.links) > 1 && may_be_one_file(disk, from, to);
         let stashed = self.stash_by(disk, wish, |log, disk, kept| {
             slot = if can_exchange { exchange_by_way_of(kept, log, disk, (from, was), to, room)? } else { None };
             if slot.is_some() || disk.link_exactly(to, kept) {
@@ -111,10 +113,10 @@ impl Part {
             let replaced = tree::look(disk, to).unwrap_or(Some(*old));
             let rename = Edit::Rename { from, to, was, replaced: replaced.as_ref() };
             match self.log.record(&renamed(from, to, was, None, None), room, || disk.apply(rename)) {
-                // Some pools give each name of a file another number.
-                Ok(_) if replaced.is_some() && was_onto_itself(disk, (from, was), old) => {
+                Ok(_) if may_be_one && replaced.is_some() && disk.stat(from).is_ok_and(|now| now.links > 1) => {
+                    self.last_did_nothing = true;
                     // What was kept is only one more name of that file.
-                    return tree::remove(disk, &stashed.1.path).and_then(|()| self.log.cut(start)).map(|()| None);
+                    return self.log.cut(start).and_then(|()| tree::remove(disk, &stashed.1.path)).map(|()| None);
                 }
                 Ok((written, ())) => slot = Some(written),
                 Err(error) => return self.unwind(disk, start).and(Err(error)),
